@@ -1,0 +1,61 @@
+cmake_minimum_required(VERSION 3.18...4.0)
+project(kerneldist LANGUAGES CXX)
+
+option(KERNELDIST_OPENMP "Use OpenMP where the compiler has it; otherwise std::thread" ON)
+option(KERNELDIST_WERROR "Treat warnings as errors" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+# Link-time optimisation could move AVX-512 code into functions that older processors run.
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
+
+add_compile_options(-Wall -Wextra -Wconversion -Wshadow -fno-math-errno)
+if(KERNELDIST_WERROR)
+  add_compile_options(-Werror)
+endif()
+include_directories(cpp/include cpp/src)
+
+add_library(core STATIC
+  cpp/src/parallel.cpp
+  cpp/src/simd/dispatch.cpp
+  cpp/src/exact/pair_sums.cpp
+)
+# Compensated sums need each operation rounded as written.
+target_compile_options(core PRIVATE -ffp-contract=off)
+
+function(add_simd_level level lanes)
+  add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp)
+  target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
+  target_compile_options(simd_${level} PRIVATE -ffp-contract=fast ${ARGN})
+  target_sources(core PRIVATE $<TARGET_OBJECTS:simd_${level}>)
+endfunction()
+
+add_simd_level(baseline 2)
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("#ifndef __x86_64__\n#error\n#endif\nint main() {}" KERNELDIST_X86)
+if(KERNELDIST_X86)
+  add_simd_level(avx2 4 -mavx2 -mfma)
+  add_simd_level(avx512 8 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
+endif()
+
+find_package(Threads REQUIRED)
+target_link_libraries(core PUBLIC Threads::Threads)
+if(KERNELDIST_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+  if(OpenMP_CXX_FOUND)
+    target_link_libraries(core PRIVATE OpenMP::OpenMP_CXX)
+  endif()
+endif()
+
+if(SKBUILD OR KERNELDIST_PYTHON)
+  set(PYBIND11_FINDPYTHON ON)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS
+    cpp/bindings/module.cpp
+  )
+  target_link_libraries(_core PRIVATE core)
+  install(TARGETS _core LIBRARY DESTINATION kerneldist)
+endif()

@@ -1,0 +1,52 @@
+// The one input of the core: weighted positions, viewed where the caller keeps them.
+//
+// Atom i has a position p_i in R^dim and a weight w_i in R^channels. Its mass is the Euclidean
+// length |w_i|. The energy of the atoms under a kernel K is E = sum_ij <w_i, w_j> K(p_i, p_j).
+//
+// Callers scale `factor` so that the total mass S is at most about 1. Every engine relies on that
+// to bound underflow in absolute terms.
+#pragma once
+
+#include <cmath>
+#include <cstddef>
+#include <vector>
+
+namespace kerneldist {
+
+// One shape's atoms. The weight of atom i is factor * weights[i], or factor if weights is null.
+struct Cloud {
+  const double* points;   // (size, dim), row-major
+  const double* weights;  // (size, channels), row-major; null only with one channel
+  std::size_t size;
+  double factor;
+};
+
+struct Atoms {
+  std::vector<Cloud> clouds;
+  std::size_t dim;
+  std::size_t channels;
+
+  [[nodiscard]] std::size_t size() const {
+    std::size_t total = 0;
+    for (const Cloud& cloud : clouds) total += cloud.size;
+    return total;
+  }
+
+  // Rounded once. The caller accounts for that: it moves sqrt(E) by at most u * S.
+  [[nodiscard]] double weight(const Cloud& cloud, std::size_t row, std::size_t channel) const {
+    if (cloud.weights == nullptr) return cloud.factor;
+    return cloud.factor * cloud.weights[row * channels + channel];
+  }
+
+  [[nodiscard]] double mass(const Cloud& cloud, std::size_t row) const {
+    if (channels == 1) return std::abs(weight(cloud, row, 0));
+    double squares = 0;
+    for (std::size_t c = 0; c < channels; ++c) {
+      const double w = weight(cloud, row, c);
+      squares += w * w;
+    }
+    return std::sqrt(squares);
+  }
+};
+
+}  // namespace kerneldist

@@ -1,0 +1,85 @@
+// Values with proven bounds, and the rules of rounding that every bound uses (docs/bounds.md).
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace kerneldist {
+
+// u: one float64 operation has a relative error of at most this, unless it underflows.
+constexpr double kUnitRoundoff = 0x1p-53;
+
+// Covers all underflow. With a total mass near 1, an underflowing square loses at most 2^-537 of
+// mass and any other operation less, and no job has 2^100 operations.
+constexpr double kUnderflow = 0x1p-400;
+
+// gamma(k) = k u / (1 - k u) bounds the relative error of k roundings in sequence.
+constexpr double rounding(double operations) {
+  return operations * kUnitRoundoff / (1 - operations * kUnitRoundoff);
+}
+
+// Error terms are themselves computed in float64, from positive numbers, by chains of fewer than
+// 2^32 roundings. Since gamma(2^32) < 2^-20, this is at least the term's true value.
+constexpr double round_up(double error) { return error * (1 + 0x1p-20) + kUnderflow; }
+
+// lower <= the true value <= upper, and `value` is the best estimate.
+struct Enclosure {
+  double value;
+  double lower;
+  double upper;
+};
+
+inline double below(double x) { return std::nextafter(x, -std::numeric_limits<double>::infinity()); }
+inline double above(double x) { return std::nextafter(x, std::numeric_limits<double>::infinity()); }
+
+// The numbers within `error` of `value`.
+inline Enclosure around(double value, double error) {
+  const double radius = round_up(error);
+  return {value, below(value - radius), above(value + radius)};
+}
+
+inline Enclosure operator+(const Enclosure& a, const Enclosure& b) {
+  return {a.value + b.value, below(a.lower + b.lower), above(a.upper + b.upper)};
+}
+
+// Given |x|^2 in `squared` and |x - y| <= `distance`, encloses |y|^2.
+inline Enclosure displaced(const Enclosure& squared, double distance) {
+  const double radius = round_up(distance);
+  const double low = std::max(0.0, below(below(std::sqrt(std::max(0.0, squared.lower))) - radius));
+  const double high = above(above(std::sqrt(std::max(0.0, squared.upper))) + radius);
+  return {squared.value, std::max(0.0, below(low * low)), above(high * high)};
+}
+
+// What an approximate engine aims for. It steers parameters only: the enclosure that comes back
+// is valid whatever the budget says.
+struct Budget {
+  double tolerance;  // the wanted half-width of the energy's enclosure
+  double expected;   // a guess of the energy
+
+  // The error in sqrt(energy) that uses up `share` of the tolerance.
+  [[nodiscard]] double in_norm(double share) const {
+    const double allowed = share * tolerance;
+    return allowed / (std::sqrt(expected + allowed) + std::sqrt(expected));
+  }
+};
+
+// A compensated sum. Of n terms x_i, its error is at most u |sum| + gamma(n)^2 sum |x_i| (Ogita,
+// Rump and Oishi's Sum2), so at most 2u sum |x_i| for n < 2^26.
+class Sum {
+ public:
+  Sum& operator+=(double x) {
+    const double total = high_ + x;
+    const double taken = total - high_;
+    low_ += (high_ - (total - taken)) + (x - taken);
+    high_ = total;
+    return *this;
+  }
+  [[nodiscard]] double value() const { return high_ + low_; }
+
+ private:
+  double high_ = 0;
+  double low_ = 0;
+};
+
+}  // namespace kerneldist

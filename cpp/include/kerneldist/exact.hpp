@@ -1,0 +1,16 @@
+// The sum over all pairs, in linear memory. Its only error is rounding.
+#pragma once
+
+#include "kerneldist/atoms.hpp"
+#include "kerneldist/enclosure.hpp"
+#include "kerneldist/parallel.hpp"
+
+namespace kerneldist {
+
+// sum_ij <w_i, w_j> K(p_i, p_j), from the upper triangle.
+Enclosure exact_energy(const Atoms& atoms, double sigma, Context& context);
+
+// The same sum over i in `a` and j in `b`.
+Enclosure exact_cross(const Atoms& a, const Atoms& b, double sigma, Context& context);
+
+}  // namespace kerneldist

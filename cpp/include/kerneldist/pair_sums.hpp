@@ -1,0 +1,71 @@
+// Direct sums over pairs of atoms: the building block of every engine's near field.
+#pragma once
+
+#include <cstddef>
+
+#include "kerneldist/atoms.hpp"
+#include "kerneldist/buffer.hpp"
+#include "kerneldist/tile.hpp"
+
+namespace kerneldist {
+
+// Owns atoms in the layout of a Tile.
+class Packed {
+ public:
+  Packed(std::size_t dim, std::size_t channels) : dim_(dim), channels_(channels) {}
+
+  // Makes room for `size` atoms, all zero.
+  void reset(std::size_t size);
+
+  // Stores an atom, its position times `unit`.
+  void set(std::size_t index, const Atoms& atoms, const Cloud& cloud, std::size_t row,
+           double unit) {
+    double* slot = values_.data() + index;
+    for (std::size_t k = 0; k < dim_; ++k) slot[k * stride_] = unit * cloud.points[row * dim_ + k];
+    for (std::size_t c = 0; c < channels_; ++c) {
+      slot[(dim_ + c) * stride_] = atoms.weight(cloud, row, c);
+    }
+  }
+
+  [[nodiscard]] Tile tile(std::size_t begin, std::size_t size) const {
+    return {values_.data() + begin, values_.data() + dim_ * stride_ + begin, stride_, size};
+  }
+
+ private:
+  std::size_t dim_;
+  std::size_t channels_;
+  std::size_t stride_ = 0;
+  Buffer<double> values_;
+};
+
+inline Tile slice(const Tile& tile, std::size_t begin, std::size_t size) {
+  return {tile.points + begin, tile.weights + begin, tile.stride, size};
+}
+
+// Sums of <w_i, w_j> K(p_i, p_j) for the Gaussian K = exp(-r^2 / (2 sigma^2)). Differences are
+// taken of the coordinates as given, so no accuracy is lost far from the origin.
+class PairSums {
+ public:
+  PairSums(double sigma, std::size_t dim, std::size_t channels);
+
+  // The power of two that positions must be multiplied by when packed. It keeps squares in range.
+  [[nodiscard]] double unit() const { return unit_; }
+
+  // Over i in a and j in b. Serial: the caller cuts large tiles into tasks.
+  [[nodiscard]] double cross(const Tile& a, const Tile& b) const;
+
+  // Over all ordered pairs of a, the diagonal too, at half the cost of cross(a, a).
+  [[nodiscard]] double self(const Tile& a) const;
+
+  // A result errs by at most error_rate() * mass(a) * mass(b). That leaves room for the caller to
+  // add results up with three levels of Sum.
+  [[nodiscard]] double error_rate() const;
+
+ private:
+  std::size_t dim_;
+  std::size_t channels_;
+  double unit_;
+  double rate_;  // K = 2^(rate * r^2) for packed positions
+};
+
+}  // namespace kerneldist

@@ -1,0 +1,48 @@
+// The one way to run work on several threads. It owns exceptions, interruption and fork safety.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <functional>
+
+namespace kerneldist {
+
+// How one call runs.
+class Context {
+ public:
+  // Called on the calling thread about 20 times a second with the share of the current loop that
+  // is done. It throws to stop the work.
+  using Poll = std::function<void(double)>;
+
+  // `threads` = 0 takes default_threads().
+  explicit Context(std::size_t threads = 0, Poll poll = {});
+
+  [[nodiscard]] std::size_t threads() const { return threads_; }
+
+  // Runs the callback if it is due. Long serial loops call this too; tasks never do.
+  void poll(double done);
+
+ private:
+  std::size_t threads_;
+  Poll poll_;
+  std::chrono::steady_clock::time_point due_;
+};
+
+// What OpenMP offers, or the number of processors in a build without it.
+std::size_t default_threads();
+
+// "openmp" or "threads": what parallel_for runs on in this process.
+const char* thread_backend();
+
+// Runs task(index, worker) for each index below `count`, handed out in increasing order, with
+// worker < context.threads(). Keep a task well under a second: interruption waits for it. The
+// first exception stops the loop and is rethrown here.
+//
+// For results that do not depend on the number of threads, cut the work without looking at that
+// number, store one result an index, and combine them in order afterwards.
+void parallel_for(Context& context, std::size_t count,
+                  const std::function<void(std::size_t, std::size_t)>& task);
+
+constexpr std::size_t ceil_div(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
+
+}  // namespace kerneldist

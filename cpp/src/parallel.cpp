@@ -1,0 +1,130 @@
+#include "kerneldist/parallel.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <exception>
+#include <fstream>
+#include <sstream>
+#include <string>
+#include <system_error>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#ifdef _OPENMP
+#include <omp.h>
+#include <pthread.h>
+#endif
+
+namespace kerneldist {
+namespace {
+
+constexpr std::chrono::milliseconds kPollInterval{50};
+constexpr std::size_t kMaxThreads = 1024;
+
+#ifdef _OPENMP
+// Whether this process was forked and has not called exec since. Linux keeps that as a flag, in
+// the ninth field of /proc/self/stat, which also tells of a fork before this library was loaded.
+bool started_by_fork() {
+  constexpr unsigned long kForkedWithoutExec = 0x40;
+  std::string line;
+  std::getline(std::ifstream("/proc/self/stat"), line);
+  std::istringstream fields(line.substr(line.rfind(')') + 1));
+  std::string skipped;
+  for (int field = 3; field < 9; ++field) fields >> skipped;
+  unsigned long flags = 0;
+  fields >> flags;
+  return (flags & kForkedWithoutExec) != 0;
+}
+
+// OpenMP's pool of threads does not survive fork, and a child that uses it hangs. So a child runs
+// on std::thread. Releasing libgomp's pool before the fork also spares other libraries that hang.
+std::atomic<bool>& forked() {
+  static std::atomic<bool> flag = [] {
+    const auto prepare = [] {
+#if !defined(__clang__) && __GNUC__ >= 9
+      if (!forked()) omp_pause_resource_all(omp_pause_soft);
+#endif
+    };
+    pthread_atfork(prepare, nullptr, [] { forked() = true; });
+    return started_by_fork();
+  }();
+  return flag;
+}
+#endif
+
+// Runs work(worker) on up to `workers` threads. Worker 0 is the calling thread.
+void run_team(std::size_t workers, const std::function<void(std::size_t)>& work) {
+#ifdef _OPENMP
+  if (!forked()) {
+#pragma omp parallel num_threads(static_cast<int>(workers))
+    work(static_cast<std::size_t>(omp_get_thread_num()));
+    return;
+  }
+#endif
+  std::vector<std::thread> team;
+  team.reserve(workers);
+  for (std::size_t worker = 1; worker < workers; ++worker) {
+    try {
+      team.emplace_back(std::cref(work), worker);
+    } catch (const std::system_error&) {
+      break;  // the threads that did start share the work
+    }
+  }
+  work(0);
+  for (std::thread& thread : team) thread.join();
+}
+
+}  // namespace
+
+Context::Context(std::size_t threads, Poll poll)
+    : threads_(std::min(threads == 0 ? default_threads() : threads, kMaxThreads)),
+      poll_(std::move(poll)),
+      due_(std::chrono::steady_clock::now() + kPollInterval) {}
+
+void Context::poll(double done) {
+  if (!poll_ || std::chrono::steady_clock::now() < due_) return;
+  poll_(done);
+  due_ = std::chrono::steady_clock::now() + kPollInterval;
+}
+
+std::size_t default_threads() {
+#ifdef _OPENMP
+  return static_cast<std::size_t>(omp_get_max_threads());
+#else
+  return std::max(1U, std::thread::hardware_concurrency());
+#endif
+}
+
+const char* thread_backend() {
+#ifdef _OPENMP
+  if (!forked()) return "openmp";
+#endif
+  return "threads";
+}
+
+void parallel_for(Context& context, std::size_t count,
+                  const std::function<void(std::size_t, std::size_t)>& task) {
+  std::atomic<std::size_t> next{0};
+  std::atomic<bool> failed{false};
+  std::exception_ptr failure;
+  const auto work = [&](std::size_t worker) {
+    try {
+      for (std::size_t index = next++; index < count && !failed; index = next++) {
+        if (worker == 0) context.poll(static_cast<double>(index) / static_cast<double>(count));
+        task(index, worker);
+      }
+    } catch (...) {
+      if (!failed.exchange(true)) failure = std::current_exception();
+    }
+  };
+  const std::size_t workers = std::min(context.threads(), count);
+  if (workers <= 1) {
+    work(0);
+  } else {
+    run_team(workers, work);
+  }
+  if (failure) std::rethrow_exception(failure);
+}
+
+}  // namespace kerneldist

@@ -1,0 +1,14 @@
+// Compiled once for each level, with KD_LEVEL naming the table and KD_LANES the vector's width.
+#include "simd/loops.hpp"
+
+#include "simd/exp.hpp"
+#include "simd/pairs.hpp"
+
+#define KD_QUOTE(name) #name
+#define KD_NAME(name) KD_QUOTE(name)
+
+namespace kerneldist::simd {
+
+const Loops KD_LEVEL = {KD_NAME(KD_LEVEL), kLanes, exp2_array, pair_sum};
+
+}  // namespace kerneldist::simd

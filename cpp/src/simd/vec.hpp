@@ -1,0 +1,103 @@
+// A vector of KD_LANES doubles, and the few operations that the language lacks for it.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
+#include "simd/loops.hpp"
+
+#define KD_INLINE inline __attribute__((always_inline))
+#define KD_UNROLL _Pragma("GCC unroll 16")
+
+namespace kerneldist::simd {
+namespace {
+
+using std::size_t;
+
+constexpr size_t kLanes = KD_LANES;
+using Vec = double __attribute__((vector_size(8 * KD_LANES)));
+using Bits = std::int64_t __attribute__((vector_size(8 * KD_LANES)));
+
+template <class V = Vec, class T>
+KD_INLINE V load(const T* from) {
+  V v;
+  __builtin_memcpy(&v, from, sizeof v);
+  return v;
+}
+
+template <class T, class V>
+KD_INLINE void store(T* to, V v) {
+  __builtin_memcpy(to, &v, sizeof v);
+}
+
+KD_INLINE Vec splat(double x) { return x - Vec{}; }
+
+KD_INLINE Vec lane_numbers() {
+  constexpr double kNumbers[kMaxLanes] = {0, 1, 2, 3, 4, 5, 6, 7};
+  return load(kNumbers);
+}
+
+// v with all but its first `count` lanes set to zero.
+KD_INLINE Vec first_lanes(Vec v, size_t count) {
+  return lane_numbers() < static_cast<double>(count) ? v : Vec{};
+}
+
+// Both give b where a is NaN.
+KD_INLINE Vec max(Vec a, Vec b) {
+#if KD_LANES == 8
+  return _mm512_maskz_max_pd(0xff, a, b);
+#elif KD_LANES == 4
+  return _mm256_max_pd(a, b);
+#elif defined(__x86_64__)
+  return _mm_max_pd(a, b);
+#else
+  return a > b ? a : b;
+#endif
+}
+
+KD_INLINE Vec min(Vec a, Vec b) {
+#if KD_LANES == 8
+  return _mm512_maskz_min_pd(0xff, a, b);
+#elif KD_LANES == 4
+  return _mm256_min_pd(a, b);
+#elif defined(__x86_64__)
+  return _mm_min_pd(a, b);
+#else
+  return a < b ? a : b;
+#endif
+}
+
+KD_INLINE Vec abs(Vec v) { return (Vec)((Bits)v & INT64_MAX); }
+
+// Correctly rounded.
+KD_INLINE Vec sqrt(Vec v) {
+  Vec root;
+  KD_UNROLL
+  for (size_t lane = 0; lane < kLanes; ++lane) root[lane] = __builtin_sqrt(v[lane]);
+  return root;
+}
+
+// Adding this rounds a number below 2^51 to an integer, and leaves that in the low bits.
+constexpr double kRounder = 0x1.8p52;
+
+KD_INLINE Vec nearest(Vec v) { return (v + kRounder) - kRounder; }
+
+// Adds the lanes as a balanced tree: at most 3 roundings deep.
+KD_INLINE double total(Vec v) {
+#if KD_LANES == 8
+  return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+#elif KD_LANES == 4
+  return (v[0] + v[2]) + (v[1] + v[3]);
+#else
+  return v[0] + v[1];
+#endif
+}
+
+KD_INLINE size_t lesser(size_t a, size_t b) { return a < b ? a : b; }
+
+}  // namespace
+}  // namespace kerneldist::simd
