@@ -21,6 +21,8 @@ include_directories(cpp/include cpp/src)
 add_library(core STATIC
   cpp/src/parallel.cpp
   cpp/src/simd/dispatch.cpp
+  cpp/src/summary.cpp
+  cpp/src/exact/exact.cpp
   cpp/src/exact/pair_sums.cpp
 )
 # Compensated sums need each operation rounded as written.
@@ -55,6 +57,10 @@ if(SKBUILD OR KERNELDIST_PYTHON)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/module.cpp
+    cpp/bindings/inputs.cpp
+    cpp/bindings/runtime.cpp
+    cpp/bindings/summary.cpp
+    cpp/bindings/exact.cpp
   )
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core LIBRARY DESTINATION kerneldist)

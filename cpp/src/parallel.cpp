@@ -16,6 +16,8 @@
 #include <pthread.h>
 #endif
 
+#include "kerneldist/enclosure.hpp"
+
 namespace kerneldist {
 namespace {
 
@@ -84,7 +86,7 @@ Context::Context(std::size_t threads, Poll poll)
 
 void Context::poll(double done) {
   if (!poll_ || std::chrono::steady_clock::now() < due_) return;
-  poll_(done);
+  poll_(from_ + done * (to_ - from_));
   due_ = std::chrono::steady_clock::now() + kPollInterval;
 }
 
@@ -125,6 +127,16 @@ void parallel_for(Context& context, std::size_t count,
     run_team(workers, work);
   }
   if (failure) std::rethrow_exception(failure);
+}
+
+double parallel_sum(Context& context, std::size_t count,
+                    const std::function<double(std::size_t, std::size_t)>& task) {
+  std::vector<double> parts(count);
+  parallel_for(context, count,
+               [&](std::size_t index, std::size_t worker) { parts[index] = task(index, worker); });
+  Sum sum;
+  for (const double part : parts) sum += part;
+  return sum.value();
 }
 
 }  // namespace kerneldist

@@ -10,8 +10,8 @@ namespace kerneldist {
 // How one call runs.
 class Context {
  public:
-  // Called on the calling thread about 20 times a second with the share of the current loop that
-  // is done. It throws to stop the work.
+  // Called on the calling thread about 20 times a second with the share of the work that is
+  // done. It throws to stop the work.
   using Poll = std::function<void(double)>;
 
   // `threads` = 0 takes default_threads().
@@ -19,12 +19,20 @@ class Context {
 
   [[nodiscard]] std::size_t threads() const { return threads_; }
 
+  // Says that the loops that follow take the work from this share to that one.
+  void stage(double from, double to) {
+    from_ = from;
+    to_ = to;
+  }
+
   // Runs the callback if it is due. Long serial loops call this too; tasks never do.
   void poll(double done);
 
  private:
   std::size_t threads_;
   Poll poll_;
+  double from_ = 0;
+  double to_ = 1;
   std::chrono::steady_clock::time_point due_;
 };
 
@@ -42,6 +50,10 @@ const char* thread_backend();
 // number, store one result an index, and combine them in order afterwards.
 void parallel_for(Context& context, std::size_t count,
                   const std::function<void(std::size_t, std::size_t)>& task);
+
+// The values of task(index, worker), added in order with one level of Sum.
+double parallel_sum(Context& context, std::size_t count,
+                    const std::function<double(std::size_t, std::size_t)>& task);
 
 constexpr std::size_t ceil_div(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
 

@@ -1,6 +1,7 @@
 // Compiled once for each level, with KD_LEVEL naming the table and KD_LANES the vector's width.
 #include "simd/loops.hpp"
 
+#include "simd/box.hpp"
 #include "simd/exp.hpp"
 #include "simd/pairs.hpp"
 
@@ -9,6 +10,6 @@
 
 namespace kerneldist::simd {
 
-const Loops KD_LEVEL = {KD_NAME(KD_LEVEL), kLanes, exp2_array, pair_sum};
+const Loops KD_LEVEL = {KD_NAME(KD_LEVEL), kLanes, exp2_array, extend_box, pair_sum};
 
 }  // namespace kerneldist::simd

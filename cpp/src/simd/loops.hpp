@@ -26,6 +26,11 @@ struct Loops {
   // out[i] = 2^in[i].
   void (*exp2)(const double* in, double* out, std::size_t size);
 
+  // Lowers low[k] and raises high[k] to take in each row of (size, dim) points. Returns whether
+  // all of them are finite.
+  bool (*extend_box)(const double* points, std::size_t size, std::size_t dim, double* low,
+                     double* high);
+
   // sum_ij <w_i, w_j> 2^(rate |p_i - p_j|^2).
   double (*pair_sum)(const Tile& rows, const Tile& columns, std::size_t dim, std::size_t channels,
                      double rate);

@@ -1,0 +1,69 @@
+// What the binding files share: checked views of Python's arrays, and the way to run the core.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <cstddef>
+#include <optional>
+#include <tuple>
+#include <vector>
+
+#include "kerneldist/atoms.hpp"
+#include "kerneldist/enclosure.hpp"
+#include "kerneldist/parallel.hpp"
+
+namespace kerneldist::bindings {
+
+namespace py = pybind11;
+using py::literals::operator""_a;
+
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+// Throws ValueError unless `condition` holds.
+void require(bool condition, const char* message);
+void require_sigma(double sigma);
+Budget checked_budget(double tolerance, double expected);
+
+// A two-dimensional array with at least one column.
+struct Matrix {
+  explicit Matrix(const Array& array);
+  const double* data;
+  std::size_t rows;
+  std::size_t columns;
+};
+
+// _core.Atoms: keeps the arrays alive while the core looks at them.
+struct HeldAtoms {
+  using Part = std::tuple<Array, std::optional<Array>, double>;  // points, weights, factor
+  explicit HeldAtoms(std::vector<Part> held);
+  std::vector<Part> parts;
+  Atoms atoms{};
+};
+
+// _core.Run: how to run a call.
+struct Run {
+  std::size_t threads;
+  py::object progress;  // None, or called with the share of the work that is done
+
+  // Returns work(context), run without the GIL and open to Ctrl-C.
+  template <class Work>
+  auto operator()(const Work& work) const {
+    Context context(threads, [this](double done) { poll(done); });
+    const py::gil_scoped_release unlocked;
+    return work(context);
+  }
+
+  void poll(double done) const;
+};
+
+// (value, lower, upper)
+inline py::tuple as_tuple(const Enclosure& e) { return py::make_tuple(e.value, e.lower, e.upper); }
+
+void bind_inputs(py::module_& module);
+void bind_runtime(py::module_& module);
+void bind_summary(py::module_& module);
+void bind_exact(py::module_& module);
+
+}  // namespace kerneldist::bindings

@@ -1,0 +1,55 @@
+// Checks of what Python passes in.
+#include <cmath>
+#include <cstdint>
+#include <utility>
+
+#include "bindings.hpp"
+
+namespace kerneldist::bindings {
+
+void require(bool condition, const char* message) {
+  if (!condition) throw py::value_error(message);
+}
+
+void require_sigma(double sigma) {
+  require(sigma >= 1e-300 && sigma <= 1e300, "sigma must lie between 1e-300 and 1e300");
+}
+
+Budget checked_budget(double tolerance, double expected) {
+  require(tolerance > 0 && std::isfinite(tolerance), "tolerance must be positive and finite");
+  require(expected >= 0 && std::isfinite(expected), "expected must be finite and not negative");
+  return {tolerance, expected};
+}
+
+Matrix::Matrix(const Array& array) : data(array.data()) {
+  require(array.ndim() == 2 && array.shape(1) > 0, "expected an (n, d) array with d >= 1");
+  require(reinterpret_cast<std::uintptr_t>(data) % alignof(double) == 0, "array is not aligned");
+  rows = static_cast<std::size_t>(array.shape(0));
+  columns = static_cast<std::size_t>(array.shape(1));
+}
+
+HeldAtoms::HeldAtoms(std::vector<Part> held) : parts(std::move(held)) {
+  require(!parts.empty(), "atoms need at least one part");
+  for (const auto& [points, weights, factor] : parts) {
+    const Matrix positions(points);
+    Cloud cloud{positions.data, nullptr, positions.rows, factor};
+    std::size_t channels = 1;
+    if (weights) {
+      const Matrix given(*weights);
+      require(given.rows == positions.rows, "weights need one row a point");
+      cloud.weights = given.data;
+      channels = given.columns;
+    }
+    if (atoms.clouds.empty()) atoms = {{}, positions.columns, channels};
+    require(positions.columns == atoms.dim, "parts differ in dimension");
+    require(channels == atoms.channels, "parts differ in their number of channels");
+    require(std::isfinite(factor), "factor must be finite");
+    atoms.clouds.push_back(cloud);
+  }
+}
+
+void bind_inputs(py::module_& module) {
+  py::class_<HeldAtoms>(module, "Atoms").def(py::init<std::vector<HeldAtoms::Part>>(), "parts"_a);
+}
+
+}  // namespace kerneldist::bindings

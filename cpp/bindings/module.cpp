@@ -1,0 +1,10 @@
+#include "bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace kerneldist::bindings;
+  module.doc() = "The compiled core of kerneldist. Private: use the kerneldist package.";
+  bind_inputs(module);
+  bind_runtime(module);
+  bind_summary(module);
+  bind_exact(module);
+}

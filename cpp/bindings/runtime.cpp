@@ -1,0 +1,31 @@
+// Threads, interruption and SIMD levels.
+#include "bindings.hpp"
+#include "simd/dispatch.hpp"
+
+namespace kerneldist::bindings {
+
+void Run::poll(double done) const {
+  const py::gil_scoped_acquire locked;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  if (!progress.is_none()) progress(done);
+}
+
+void bind_runtime(py::module_& module) {
+  thread_backend();  // installs the fork handlers now
+  py::class_<Run>(module, "Run")
+      .def(py::init<std::size_t, py::object>(), "threads"_a = 0, "progress"_a = py::none())
+      .def_readonly("threads", &Run::threads);
+  module.def("default_threads", &default_threads);
+  module.def("thread_backend", &thread_backend);
+  module.def("simd_level", [] { return simd::loops().name; });
+  module.def("simd_levels", &simd::levels);
+  module.def("select_simd_level", &simd::select, "level"_a);
+  module.def("vector_exp2", [](const Array& exponents) {
+    Array powers(exponents.size());
+    simd::loops().exp2(exponents.data(), powers.mutable_data(),
+                       static_cast<std::size_t>(exponents.size()));
+    return powers;
+  });
+}
+
+}  // namespace kerneldist::bindings

@@ -1,0 +1,97 @@
+#include "kerneldist/summary.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "simd/dispatch.hpp"
+
+namespace kerneldist {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+double scaled_square(const double* a, const double* b, std::size_t dim, double scale) {
+  double squares = 0;
+  for (std::size_t k = 0; k < dim; ++k) {
+    const double step = (a[k] - b[k]) * scale;
+    squares += step * step;
+  }
+  return squares;
+}
+
+double distance(const double* a, const double* b, std::size_t dim) {
+  const double squares = scaled_square(a, b, dim, 1);
+  if (squares > 0x1p-900 && squares < kInfinity) return std::sqrt(squares);
+  const double scale = squares < 1 ? 0x1p600 : 0x1p-600;
+  return std::sqrt(scaled_square(a, b, dim, scale)) / scale;
+}
+
+// Scans from the probe onwards and round, as neighbours in space are often neighbours in a file.
+bool has_neighbour(const Atoms& atoms, const Cloud& home, std::size_t probe, double reach) {
+  const double* point = home.points + probe * atoms.dim;
+  const double scale = 1 / reach;
+  for (const Cloud& cloud : atoms.clouds) {
+    std::size_t row = std::min(probe, cloud.size);
+    for (std::size_t step = 0; step < cloud.size; ++step, ++row) {
+      if (row == cloud.size) row = 0;
+      if (&cloud == &home && row == probe) continue;
+      if (scaled_square(point, cloud.points + row * atoms.dim, atoms.dim, scale) <= 1) return true;
+    }
+  }
+  return false;
+}
+
+}  // namespace
+
+Box bounding_box(const double* points, std::size_t size, std::size_t dim, Context& context) {
+  const std::size_t rows = std::max<std::size_t>((1 << 18) / dim, 64);
+  Box box{std::vector<double>(dim, kInfinity), std::vector<double>(dim, -kInfinity), true};
+  std::vector<Box> parts(ceil_div(size, rows), box);
+  parallel_for(context, parts.size(), [&](std::size_t index, std::size_t) {
+    Box& part = parts[index];
+    const std::size_t first = index * rows;
+    part.finite = simd::loops().extend_box(points + first * dim, std::min(rows, size - first), dim,
+                                           part.low.data(), part.high.data());
+  });
+  for (const Box& part : parts) {
+    box.finite = box.finite && part.finite;
+    for (std::size_t k = 0; k < dim; ++k) {
+      box.low[k] = std::min(box.low[k], part.low[k]);
+      box.high[k] = std::max(box.high[k], part.high[k]);
+    }
+  }
+  return box;
+}
+
+double median_distance(const double* points, std::size_t size, std::size_t dim, Context& context) {
+  if (size < 2) return 0;
+  std::vector<double> distances(size * (size - 1) / 2);
+  parallel_for(context, size - 1, [&](std::size_t index, std::size_t) {
+    const std::size_t i = index + 1;
+    double* row = distances.data() + i * index / 2;
+    for (std::size_t j = 0; j < i; ++j) row[j] = distance(points + i * dim, points + j * dim, dim);
+  });
+  const auto begin = distances.begin();
+  const auto end = std::remove_if(begin, distances.end(), [](double r) { return !(r > 0); });
+  if (begin == end) return 0;
+  const auto middle = begin + (end - begin) / 2;
+  std::nth_element(begin, middle, end);
+  if ((end - begin) % 2 == 1) return *middle;
+  return *std::max_element(begin, middle) / 2 + *middle / 2;
+}
+
+bool has_close_pair(const Atoms& atoms, double reach, Context& context) {
+  constexpr std::size_t kProbes = 16;
+  for (const Cloud& cloud : atoms.clouds) {
+    const std::size_t probes = std::min(kProbes, cloud.size);
+    for (std::size_t probe = 0; probe < probes; ++probe) {
+      context.poll(0);
+      const std::size_t row = (2 * probe + 1) * cloud.size / (2 * probes);
+      if (has_neighbour(atoms, cloud, row, reach)) return true;
+    }
+  }
+  return false;
+}
+
+}  // namespace kerneldist
