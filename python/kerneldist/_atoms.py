@@ -1,0 +1,97 @@
+"""Atoms: the weighted positions that every shape reduces to."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core
+from ._checks import ONE_THREAD, Array
+
+_GOLDEN = 0.6180339887498949
+
+
+class Atoms(NamedTuple):
+    """One shape's atoms. Atom i has the weight ``factor * weights[i]``, a vector of channels."""
+
+    points: Array  # (n, d)
+    weights: Array | None  # (n, channels); None stands for one channel of ones
+    factor: float
+    mass: float  # the sum of the weights' Euclidean lengths
+    low: list[float]  # the corners of a box around the points
+    high: list[float]
+    error: float = 0.0  # a bound on the kernel distance from the shape that they stand for
+
+    @staticmethod
+    def weighted(points: Array, weights: Array, low: list[float], high: list[float]) -> "Atoms":
+        """Atoms with explicit weights, less those of weight 0, which change nothing."""
+        masses = _lengths(weights)
+        if not masses.all():
+            keep = masses > 0
+            keep[0] |= not keep.any()
+            points, weights = points[keep], weights[keep]
+            low, high, _ = _core.bounding_box(points, ONE_THREAD)
+        return Atoms(points, weights, 1.0, float(masses.sum()), low, high)
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.weights is None else int(self.weights.shape[1])
+
+    def masses(self, rows: slice = slice(None)) -> Array:
+        """The length of each weight."""
+        if self.weights is None:
+            return np.full(len(self.points[rows]), abs(self.factor))
+        return abs(self.factor) * _lengths(self.weights[rows])
+
+    def diagonal(self) -> float:
+        """The sum of the squared masses: the energy if no two atoms interact."""
+        if self.weights is None:
+            return self.size * self.factor**2
+        scaled = (self.factor * self.weights).ravel()
+        return float(np.einsum("i,i", scaled, scaled))
+
+    def scaled(self, by: float) -> "Atoms":
+        """With every weight multiplied by `by`, a signed power of two."""
+        points, weights, factor, mass, low, high, error = self
+        return Atoms(points, weights, factor * by, mass * abs(by), low, high, error * abs(by))
+
+    def sample(self, size: int) -> "Atoms":
+        """At most `size` of the atoms, reweighted to stand in for all. It has no error bound."""
+        if size >= self.size:
+            return self
+        rows = spread_rows(self.size, size)
+        weights = None if self.weights is None else self.weights[rows]
+        factor = self.factor * self.size / size
+        part = self._replace(points=self.points[rows], weights=weights, factor=factor)
+        return part._replace(mass=float(part.masses().sum()))
+
+    def same_as(self, other: "Atoms") -> bool:
+        """Whether both hold the same atoms in the same order."""
+        return (
+            self.low == other.low
+            and self.factor == other.factor
+            and np.array_equal(self.points, other.points)
+            and (self.weights is None) == (other.weights is None)
+            and (self.weights is None or np.array_equal(self.weights, np.asarray(other.weights)))
+        )
+
+
+def spread_rows(total: int, size: int) -> NDArray[np.intp]:
+    """One row from each of `size` equal runs, at an offset that no period in the rows can match."""
+    edges = np.arange(size + 1) * total // size
+    offsets = (np.arange(size) ** 2 * _GOLDEN) % 1
+    rows: NDArray[np.intp] = edges[:-1] + (offsets * np.diff(edges)).astype(np.intp)
+    return rows
+
+
+def _lengths(weights: Array) -> Array:
+    if weights.shape[1] == 1:
+        return np.abs(weights[:, 0])
+    largest = float(max(weights.max(), -weights.min())) or 1.0
+    scaled = weights / largest  # so that the squares neither overflow nor all underflow
+    lengths: Array = largest * np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+    return lengths

@@ -1,0 +1,86 @@
+"""Arithmetic on proven intervals, rounded outward. The rules are in docs/bounds.md."""
+
+import math
+from typing import NamedTuple
+
+#: u: the relative error of one float64 operation.
+UNIT_ROUNDOFF = 2.0**-53
+
+
+def below(x: float) -> float:
+    return math.nextafter(x, -math.inf)
+
+
+def above(x: float) -> float:
+    return math.nextafter(x, math.inf)
+
+
+def rounding(operations: float) -> float:
+    """The relative error of that many roundings in sequence."""
+    return operations * UNIT_ROUNDOFF / (1 - operations * UNIT_ROUNDOFF)
+
+
+def round_up(error: float) -> float:
+    """At least the true value of an error term computed by fewer than 2³² roundings."""
+    return error * (1 + 2.0**-20)
+
+
+class Enclosure(NamedTuple):
+    """lower <= the true value <= upper, and `value` is the best estimate."""
+
+    value: float
+    lower: float
+    upper: float
+
+    @property
+    def radius(self) -> float:
+        """How far the estimate can be from the true value."""
+        return above(max(self.value - self.lower, self.upper - self.value))
+
+    def clipped(self) -> "Enclosure":
+        """With the estimate moved inside the bounds."""
+        value, lower, upper = self
+        return (
+            self
+            if lower <= value <= upper
+            else Enclosure(min(max(value, lower), upper), lower, upper)
+        )
+
+    def meet(self, other: "Enclosure") -> "Enclosure":
+        """What two enclosures of one value prove together."""
+        best = min(self, other, key=lambda e: e.upper - e.lower)
+        lower, upper = max(self.lower, other.lower), min(self.upper, other.upper)
+        return Enclosure(best.value, lower, upper).clipped()
+
+    def widened(self, error: float) -> "Enclosure":
+        """Of any number within `error` of this one."""
+        error = round_up(error)
+        return Enclosure(self.value, below(self.lower - error), above(self.upper + error))
+
+    def minus(self, other: "Enclosure") -> "Enclosure":
+        lower, upper = below(self.lower - other.upper), above(self.upper - other.lower)
+        return Enclosure(self.value - other.value, lower, upper)
+
+    def times(self, factor: float) -> "Enclosure":
+        """Multiplied by a positive number. A bound of exactly 0 stays 0."""
+        value, lower, upper = self
+        return Enclosure(
+            value * factor, lower and below(lower * factor), upper and above(upper * factor)
+        )
+
+    def root(self) -> "Enclosure":
+        """Of the square root of the value's positive part."""
+        value, lower, upper = self
+        return Enclosure(
+            math.sqrt(value) if value > 0 else 0.0,
+            below(math.sqrt(lower)) if lower > 0 else 0.0,
+            above(math.sqrt(upper)) if upper > 0 else 0.0,
+        )
+
+    def displaced(self, distance: float) -> "Enclosure":
+        """Given that this encloses |x|² and |x - y| <= `distance`, an enclosure of |y|²."""
+        _, low, high = self.root()
+        distance = round_up(distance)
+        low, high = below(low - distance), above(high + distance)
+        lower = max(0.0, below(low * low)) if low > 0 else 0.0
+        return Enclosure(self.value, lower, above(high * high)).clipped()

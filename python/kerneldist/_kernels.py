@@ -1,0 +1,92 @@
+"""Kernels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._whitening import Whitening
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Gaussian:
+    """The kernel exp(-r² / (2σ²)).
+
+    Parameters
+    ----------
+    sigma : float or sequence of float
+        The bandwidth, in the data's units: one for all axes, or one for each.
+
+    Attributes
+    ----------
+    sigma : float, tuple of float, or None
+        None for a kernel made by `from_covariance`.
+    covariance : tuple of tuple of float, or None
+        The matrix given to `from_covariance`.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> kd.Gaussian.from_h(8)
+    Gaussian(sigma=2.0)
+    """
+
+    sigma: float | tuple[float, ...] | None
+    covariance: tuple[tuple[float, ...], ...] | None = None
+
+    def __init__(self, sigma: ArrayLike) -> None:
+        value: float | tuple[float, ...]
+        if isinstance(sigma, (float, int, str)) or sigma is None:
+            value = _checks.length(sigma, "sigma")
+        else:
+            widths = _checks.real_array(sigma, "sigma")
+            if widths.ndim > 1 or widths.size == 0:
+                raise ValueError(
+                    f"sigma must be one number or one for each axis, not of shape {widths.shape}; "
+                    "for a matrix use Gaussian.from_covariance"
+                )
+            checked = tuple(_checks.length(width, "sigma") for width in widths.ravel())
+            value = checked if widths.ndim else checked[0]
+        object.__setattr__(self, "sigma", value)
+
+    @classmethod
+    def from_covariance(cls, covariance: ArrayLike) -> "Gaussian":
+        """The kernel exp(-zᵀ C⁻¹ z / 2) of z = p - q, for a positive definite matrix C."""
+        matrix = np.atleast_2d(_checks.real_array(covariance, "covariance"))
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+            raise ValueError(f"covariance must be a square matrix, not of shape {matrix.shape}")
+        _checks.require_finite(matrix, "covariance")
+        spread = np.sqrt(np.abs(np.diag(matrix)))
+        if (np.abs(matrix - matrix.T) > 1e-10 * np.outer(spread, spread)).any():
+            raise ValueError("covariance must be symmetric")
+        matrix = matrix / 2 + matrix.T / 2
+        Whitening.of_covariance(matrix)  # refuses a singular one now rather than at first use
+        self = cls.__new__(cls)
+        object.__setattr__(self, "sigma", None)
+        object.__setattr__(self, "covariance", tuple(map(tuple, matrix.tolist())))
+        return self
+
+    @classmethod
+    def from_h(cls, h: float) -> "Gaussian":
+        """The kernel exp(-r² / h), as the paper writes it: h = 2σ²."""
+        return cls(math.sqrt(_checks.positive(h, "h") / 2))
+
+    def _isotropic(self, dim: int) -> tuple[float, Whitening | None]:
+        """One bandwidth, and the change of coordinates under which the kernel has it."""
+        if isinstance(self.sigma, float):
+            return self.sigma, None
+        axes = len(self.sigma or self.covariance or ())
+        if axes != dim:
+            raise ValueError(f"the kernel's sigma is for {axes}-D points, but the data is {dim}-D")
+        if self.sigma is None:
+            return 1.0, Whitening.of_covariance(np.array(self.covariance))
+        if len(set(self.sigma)) == 1:
+            return self.sigma[0], None
+        return 1.0, Whitening.of_widths(np.array(self.sigma))
+
+    def __repr__(self) -> str:
+        if self.covariance is not None:
+            return f"Gaussian.from_covariance({[list(row) for row in self.covariance]})"
+        return f"Gaussian(sigma={self.sigma})"

@@ -1,0 +1,75 @@
+"""What the distance functions return."""
+
+from dataclasses import dataclass
+
+from ._kernels import Gaussian
+
+
+@dataclass(frozen=True, repr=False)
+class Distance:
+    """A kernel distance D with its proven interval. ``float(result)`` is `distance`.
+
+    Attributes
+    ----------
+    distance, squared : float
+        The estimates of D and D².
+    lower, upper : float
+        ``lower <= D <= upper``, rounding included.
+    method : str
+        The method that ran; never ``"auto"``.
+    kernel : kernel
+        The kernel used, with its bandwidth if that was chosen automatically.
+    failure_probability : float
+        The chance that the interval misses D: 0.0 for a deterministic method.
+    """
+
+    distance: float
+    squared: float
+    lower: float
+    upper: float
+    method: str
+    kernel: Gaussian
+    failure_probability: float = 0.0
+
+    def __float__(self) -> float:
+        return self.distance
+
+    def __repr__(self) -> str:
+        return _describe(self, self.distance)
+
+
+@dataclass(frozen=True, repr=False)
+class Similarity:
+    """A kernel similarity κ with its proven interval. ``float(result)`` is `value`.
+
+    Attributes
+    ----------
+    value : float
+        The estimate of κ.
+    lower, upper : float
+        ``lower <= κ <= upper``, rounding included.
+    method, kernel, failure_probability
+        As in `Distance`.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    method: str
+    kernel: Gaussian
+    failure_probability: float = 0.0
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return _describe(self, self.value)
+
+
+def _describe(result: Distance | Similarity, value: float) -> str:
+    # 5% more than the radius, which outweighs rounding it to two digits and the value to eight.
+    radius = 1.05 * max(result.upper - value, value - result.lower, 0.0) + 1e-7 * abs(value)
+    return (
+        f"{type(result).__name__}({value:.8g} ± {radius:.2g}, method={result.method!r}, "
+        f"kernel={result.kernel})"
+    )

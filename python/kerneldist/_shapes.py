@@ -1,0 +1,110 @@
+"""Weighted point sets."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _core
+from ._atoms import Atoms
+from ._checks import Array
+
+
+class PointSet:
+    """Points with weights: a discrete measure.
+
+    Parameters
+    ----------
+    points : array_like of shape (n, d) or (n,)
+        Finite coordinates. They are copied, as float64.
+    weights : array_like of shape (n,), optional
+        Used as given, so they may be negative and need not add up to 1. By default 1/n each.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> kd.PointSet([[0, 0], [1, 0]], weights=[3, 1]).normalized().weights
+    array([0.75, 0.25])
+    """
+
+    __slots__ = ("_high", "_low", "_points", "_weights")
+
+    def __init__(self, points: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self._points, self._low, self._high = _checks.coordinates(points, "points", copy=True)
+        self._weights = None if weights is None else _weights(weights, len(self._points))
+
+    @classmethod
+    def _borrow(cls, points: object, name: str, run: _core.Run) -> "PointSet":
+        """A view of the caller's array, for the length of one call."""
+        self = cls.__new__(cls)
+        self._points, self._low, self._high = _checks.coordinates(points, name, copy=False, run=run)
+        self._weights = None
+        return self
+
+    @property
+    def points(self) -> Array:
+        """The coordinates: a read-only (n, d) array."""
+        return self._points
+
+    @property
+    def weights(self) -> Array:
+        """The weights: a read-only (n,) array."""
+        if self._weights is None:
+            return _checks.read_only(np.full(len(self), 1 / len(self)))
+        return self._weights
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates of a point."""
+        return int(self._points.shape[1])
+
+    @property
+    def total_weight(self) -> float:
+        """The sum of the weights, with their signs."""
+        return 1.0 if self._weights is None else float(self._weights.sum())
+
+    def normalized(self) -> "PointSet":
+        """The same points with a total weight of 1."""
+        if self._weights is None:
+            return self
+        total = self.total_weight
+        if abs(total) <= 1e-14 * float(np.abs(self._weights).sum()):
+            raise ValueError("the weights add up to 0, so they cannot be normalized")
+        return PointSet(self._points, self._weights / total)
+
+    def transformed(
+        self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
+    ) -> "PointSet":
+        """The set with each point p moved to ``rotation @ p + translation``."""
+        matrix, shift = _checks.motion(rotation, translation, self.dim)
+        return PointSet(self._points @ matrix.T + shift, self._weights)
+
+    def _atoms(self) -> Atoms:
+        if self._weights is None:
+            return Atoms(self._points, None, 1 / len(self), 1.0, self._low, self._high)
+        return Atoms.weighted(self._points, self._weights[:, None], self._low, self._high)
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return PointSet, (self._points, self._weights)
+
+    def __repr__(self) -> str:
+        return f"PointSet({len(self)} points in {self.dim}-D, total weight {self.total_weight:.6g})"
+
+
+def _weights(value: ArrayLike, size: int) -> Array:
+    weights = _checks.real_array(value, "weights", copy=True)
+    if weights.shape != (size,):
+        raise ValueError(f"weights must have shape ({size},), one a point, not {weights.shape}")
+    with np.errstate(over="ignore"):
+        mass = float(np.abs(weights).sum())
+    if not math.isfinite(mass):
+        _checks.require_finite(weights, "weights")
+    if mass and not _checks.TINY <= mass <= _checks.HUGE:
+        raise ValueError(
+            f"weights add up to {mass:.3g} in absolute value, outside {_checks.TINY} to "
+            f"{_checks.HUGE}: rescale them"
+        )
+    return _checks.read_only(weights)

@@ -1,0 +1,79 @@
+"""The change of coordinates that makes an anisotropic Gaussian the one with σ = 1.
+
+Its rounding is derived under "Whitening" in docs/bounds.md.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _core
+from ._atoms import Atoms
+from ._checks import Array
+from ._intervals import rounding
+
+_CHUNK_VALUES = 1 << 18
+_WORST_MISFIT = 1e-3
+
+
+class Whitening(NamedTuple):
+    """The map x -> matrix @ (x - centre). A diagonal matrix is kept as a vector."""
+
+    matrix: Array
+    misfit: float  # bounds the Frobenius norm of matrix @ covariance @ matrix.T - I
+
+    @staticmethod
+    def of_widths(widths: Array) -> "Whitening":
+        return Whitening(1 / widths, rounding(2) * math.sqrt(len(widths)))
+
+    @staticmethod
+    def of_covariance(covariance: Array) -> "Whitening":
+        dim = len(covariance)
+        try:
+            spread = np.sqrt(np.abs(np.diag(covariance)))
+            with np.errstate(all="ignore"):
+                lower = np.linalg.cholesky(covariance / np.outer(spread, spread))
+                matrix = np.linalg.inv(lower) / spread
+                residual = np.abs(matrix @ covariance @ matrix.T - np.eye(dim))
+                terms = np.abs(matrix) @ np.abs(covariance) @ np.abs(matrix.T)
+                misfit = float(np.linalg.norm(residual + rounding(2 * dim) * terms))
+        except np.linalg.LinAlgError:
+            misfit = math.inf
+        if not misfit <= _WORST_MISFIT:
+            raise ValueError(
+                "covariance must be positive definite, and not singular to rounding: "
+                "add a small multiple of the identity"
+            )
+        return Whitening(matrix, misfit)
+
+    def apply(self, parts: Sequence[Atoms], run: _core.Run) -> list[Atoms]:
+        """The atoms in the new coordinates, with the rounding added to their `error`."""
+        # A median, so that outliers cost the other points no precision.
+        centre = np.median(np.concatenate([part.sample(255).points for part in parts]), axis=0)
+        return [self.moved(part, centre, run) for part in parts]
+
+    def moved(self, atoms: Atoms, centre: Array, run: _core.Run) -> Atoms:
+        """One shape's atoms, whitened about `centre`."""
+        dim = len(centre)
+        diagonal = self.matrix.ndim == 1
+        points = np.empty_like(atoms.points)
+        error = self.misfit * atoms.mass
+        step = max(1, _CHUNK_VALUES // dim)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for start in range(0, atoms.size, step):
+                rows = slice(start, start + step)
+                offsets = atoms.points[rows] - centre
+                if diagonal:
+                    terms = points[rows] = offsets * self.matrix
+                else:
+                    points[rows] = offsets @ self.matrix.T
+                    terms = np.abs(offsets) @ np.abs(self.matrix.T)
+                lengths = np.sqrt(np.einsum("ij,ij->i", terms, terms))
+                shifts = np.minimum(rounding(2 if diagonal else dim + 1) * lengths, math.sqrt(2))
+                error += float(np.einsum("i,i", atoms.masses(rows), shifts))
+        low, high, finite = _core.bounding_box(points, run)
+        if not finite:
+            raise ValueError("the coordinates divided by sigma overflow: use a larger sigma")
+        return atoms._replace(points=points, low=low, high=high, error=atoms.error + error)
