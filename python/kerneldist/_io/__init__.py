@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from kerneldist._io import npy, ply, table
-from kerneldist._io.common import Coordinates, MalformedError
-from kerneldist._shapes import PointSet
+from .._shapes import PointSet
+from . import npy, ply, table
+from .common import Coordinates, MalformedError
 
 _READERS: dict[str, Callable[[Path], Coordinates]] = {
     ".csv": table.read_table,

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from kerneldist._io.common import Coordinates, MalformedError, bytes_left, require_finite
+from .common import Coordinates, MalformedError, bytes_left, require_finite
 
 
 def read_points(path: Path) -> Coordinates:

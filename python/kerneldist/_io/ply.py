@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from kerneldist._io.common import Coordinates, MalformedError, bytes_left, quoted, require_finite
-from kerneldist._io.ply_header import Element, Header, read_header
-from kerneldist._io.text import Layout, NumberedLine, numbered_lines, parse_rows
+from .common import Coordinates, MalformedError, bytes_left, quoted, require_finite
+from .ply_header import Element, Header, read_header
+from .text import Layout, NumberedLine, numbered_lines, parse_rows
 
 _CONNECTIVITY = ("face", "tristrips", "edge")
 _BLOCK_BYTES = 1 << 20

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import BinaryIO
 
-from kerneldist._io.common import MalformedError, quoted
+from .common import MalformedError, quoted
 
 _MAX_HEADER_BYTES = 1 << 20
 _BYTE_ORDERS = {"ascii": None, "binary_little_endian": "<", "binary_big_endian": ">"}

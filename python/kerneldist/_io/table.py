@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from itertools import chain, dropwhile
 from pathlib import Path
 
-from kerneldist._io.common import Coordinates, MalformedError, quoted
-from kerneldist._io.text import (
+from .common import Coordinates, MalformedError, quoted
+from .text import (
     Layout,
     NumberedLine,
     numbered_lines,

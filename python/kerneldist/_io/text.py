@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from kerneldist._io.common import Coordinates, MalformedError, quoted
+from .common import Coordinates, MalformedError, quoted
 
 NumberedLine = tuple[int, str]
 
