@@ -1,0 +1,80 @@
+"""The `kerneldist` command.
+
+A subcommand is a module with `SUMMARY`, `configure(parser)` and `run(args)`, listed in
+`_SUBCOMMANDS`. It reports bad input by raising ValueError or OSError.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import kerneldist as kd
+
+from . import distance, info, output
+
+_SUBCOMMANDS = {"distance": distance, "info": info}
+
+_OUT_OF_MEMORY = 1
+_BAD_INPUT = 2
+# Shells report 128 plus the signal's number.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see '{self.prog} --help')")
+
+
+def _build_parser() -> argparse.ArgumentParser:
+    # An abbreviated flag would stop working as soon as another flag began the same way.
+    parser = _Parser(
+        prog="kerneldist",
+        description="Compare shapes by the kernel distance (MMD), with a proven interval.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"kerneldist {kd.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _SUBCOMMANDS.items():
+        subparser = subparsers.add_parser(
+            name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
+        )
+        module.configure(subparser)
+        subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        args = _build_parser().parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", kd.KernelDistanceWarning)
+            warnings.showwarning = output.show_warning
+            args.run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        output.tell("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes again as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except MemoryError:
+        output.tell("error: out of memory")
+        return _OUT_OF_MEMORY
+    except (OSError, ValueError) as error:
+        output.tell(f"error: {_cause(error)}")
+        return _BAD_INPUT
+    return 0
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)

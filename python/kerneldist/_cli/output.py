@@ -1,0 +1,75 @@
+"""How subcommands print: results to stdout, messages to stderr."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import Any, TextIO
+
+import numpy as np
+
+import kerneldist as kd
+
+
+def tell(message: str) -> None:
+    """Print one line to stderr. Control characters, which a file's name can hold, are escaped."""
+    line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+    print(f"kerneldist: {line}", file=sys.stderr)
+
+
+def show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    """Stands in for `warnings.showwarning`: a user of the command needs no source line."""
+    tell(f"warning: {message}")
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    width = max(map(len, fields))
+    for name, value in fields.items():
+        print(f"{name:<{width}}  {value}")
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(result, default=_to_json, allow_nan=False))
+
+
+def _to_json(value: Any) -> object:
+    if isinstance(value, kd.Gaussian):
+        return {"name": "Gaussian", "sigma": value.sigma}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def kernel_fields(kernel: kd.Gaussian) -> dict[str, str]:
+    """The kernel, spelled so that passing it back as a flag gives the same result."""
+    widths = kernel.sigma if isinstance(kernel.sigma, tuple) else [kernel.sigma]
+    return {"sigma": ",".join(map(repr, widths))}
+
+
+def distance_fields(value: float, lower: float, upper: float) -> dict[str, str]:
+    """A distance and its interval. The ends are rounded outward, so what is printed holds too."""
+    digits = _digits_to_resolve(lower, upper)
+    low, high = _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
+    return {"distance": _rounded(value, digits, ROUND_HALF_EVEN), "interval": f"[{low}, {high}]"}
+
+
+def _digits_to_resolve(lower: float, upper: float) -> int:
+    """Enough significant digits that rounding moves each end by under 1% of the width."""
+    if not lower < upper < math.inf:
+        return 17
+    return min(17, math.ceil(math.log10(upper / (upper - lower))) + 3)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    return format(Context(prec=digits, rounding=rounding).plus(Decimal(value)), "g")
