@@ -1,0 +1,10 @@
+"""The algorithms of "Comparing Distributions and Shapes using the Kernel Distance" in plain Python.
+
+They are for reading beside the paper, for testing and for the benchmark. They are slow, and they
+do not account for rounding.
+"""
+
+from ._exact import exact_distance, exact_similarity
+from ._ifgt import IFGTEstimate, ifgt_distance
+
+__all__ = ["IFGTEstimate", "exact_distance", "exact_similarity", "ifgt_distance"]
