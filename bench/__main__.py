@@ -1,0 +1,82 @@
+"""Runs the chosen rows and prints a Markdown table."""
+
+from __future__ import annotations
+
+import argparse
+import fnmatch
+import importlib
+import pkgutil
+import platform
+import re
+from pathlib import Path
+
+import kerneldist as kd
+from bench import THREADS, suites
+from bench.harness import Line, Row
+from bench.workload import Workload
+from kerneldist import _core
+
+
+def all_rows() -> dict[str, Row]:
+    """Every suite's rows, by the name `suite/row`."""
+    return {
+        f"{suite.name}/{name}": row
+        for suite in pkgutil.iter_modules(suites.__path__)
+        for name, row in importlib.import_module(f"bench.suites.{suite.name}").ROWS.items()
+    }
+
+
+def matches(name: str, pattern: str) -> bool:
+    return any(fnmatch.fnmatchcase(part, pattern) for part in (name, *name.split("/")))
+
+
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    return model[1] if model else platform.machine()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m bench",
+        description="Time kerneldist against its peers. Exits 1 if values disagree.",
+    )
+    parser.add_argument("mesh", nargs="?", type=Path, help="an OBJ file (default: a made-up shape)")
+    parser.add_argument(
+        "--only", action="append", metavar="NAME", help="a suite, a row or a glob; repeatable"
+    )
+    parser.add_argument("--list", action="store_true", help="print the rows' names and stop")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="multiply all sizes by this, for a quick check"
+    )
+    args = parser.parse_args()
+
+    rows = all_rows()
+    patterns = args.only or ["*"]
+    for pattern in patterns:
+        if not any(matches(name, pattern) for name in rows):
+            parser.error(f"no suite or row is called {pattern!r}; --list prints them")
+    chosen = [name for name in rows if any(matches(name, pattern) for pattern in patterns)]
+    if args.list:
+        print(*chosen, sep="\n")
+        return 0
+    try:
+        workload = Workload.load(args.mesh, args.scale)
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
+
+    print(
+        f"kerneldist {kd.__version__} ({_core.simd_level()}), {THREADS} threads of {processor()}, "
+        f"on {args.mesh.name if args.mesh else 'the generated shape'}\n"
+    )
+    print(Line.heading())
+    agreed = True
+    for name in chosen:
+        for line in rows[name](workload):
+            print(line, flush=True)
+            agreed &= line.agrees
+    return 0 if agreed else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,94 @@
+"""The kernel distance from libraries that sum Gaussians."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from bench import THREADS
+from bench.harness import Settings
+from bench.workload import Array
+
+# Takes points x and y, and weights on y. Gives Σ_j K(x_i, y_j) w_j for each i.
+_Product = Callable[[Array, Array, Array], Array]
+
+
+def _signed(p: Array, q: Array) -> tuple[Array, Array]:
+    weights = np.repeat([1 / len(p), -1 / len(q)], [len(p), len(q)])
+    return np.concatenate([p, q]), weights
+
+
+def _by_blocks(p: Array, q: Array, product: _Product, rows: int, columns: int) -> float:
+    """D from the blocks on and above the diagonal only, so that a peer gains from symmetry too."""
+    x, w = _signed(p, q)
+    total = 0.0
+    for i in range(0, len(x), rows):
+        doubled = np.concatenate([w[i : i + rows], 2 * w[i + rows :]])
+        for j in range(0, len(doubled), columns):
+            y = x[i + j : i + j + columns]
+            total += w[i : i + rows] @ product(x[i : i + rows], y, doubled[j : j + columns])
+    return math.sqrt(total)
+
+
+def figtree(p: Array, q: Array, sigma: float) -> Settings:
+    import pyfigtree
+
+    def distance(method: str) -> float:
+        x, w = _signed(p, q)
+        # Its kernel is exp(-r²/h²).
+        field = pyfigtree.figtree(x, x, w, math.sqrt(2) * sigma, epsilon=1e-4, eval=method)
+        return math.sqrt(w @ field)
+
+    for method in ("auto", "IFGT", "IFGT-tree"):
+        yield f"epsilon 1e-4, {method}, one thread", partial(distance, method)
+
+
+def keops(p: Array, q: Array, sigma: float) -> Settings:
+    from pykeops.numpy import Genred
+
+    reduction = Genred("Exp(-SqDist(x, y)) * w", ["x = Vi(3)", "y = Vj(3)", "w = Vj(1)"], axis=1)
+    unit, n = math.sqrt(2) * sigma, len(p) + len(q)
+
+    def product(x: Array, y: Array, w: Array) -> Array:
+        return np.ravel(reduction(x, y, w[:, None], backend="CPU"))
+
+    def distance(rows: int) -> float:
+        return _by_blocks(p / unit, q / unit, product, rows, n)
+
+    for rows in (512, 2048):
+        yield f"upper triangle, {rows} rows at a time", partial(distance, rows)
+
+
+def scikit_learn(p: Array, q: Array, sigma: float) -> Settings:
+    from sklearn import config_context
+    from sklearn.metrics.pairwise import rbf_kernel
+
+    def product(x: Array, y: Array, w: Array) -> Array:
+        return np.asarray(rbf_kernel(x, y, gamma=1 / (2 * sigma**2)) @ w)
+
+    def distance(side: int) -> float:
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            return _by_blocks(p, q, product, side, side)
+
+    for side in (256, 512, 1024):
+        yield f"upper triangle, blocks of {side}", partial(distance, side)
+
+
+def geomloss(p: Array, q: Array, sigma: float) -> Settings:
+    import torch
+    from geomloss import SamplesLoss
+
+    loss = SamplesLoss("gaussian", blur=sigma, backend="tensorized")
+    x, y = torch.from_numpy(p), torch.from_numpy(q)
+
+    def distance(threads: int) -> float:
+        if torch.get_num_threads() != threads:
+            torch.set_num_threads(threads)
+        with torch.inference_mode():
+            return math.sqrt(2 * loss(x, y).item())  # The loss is D²/2.
+
+    for threads in (1, THREADS):
+        yield f"dense, float64, threads: {threads}", partial(distance, threads)
