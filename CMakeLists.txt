@@ -24,12 +24,20 @@ add_library(core STATIC
   cpp/src/summary.cpp
   cpp/src/exact/exact.cpp
   cpp/src/exact/pair_sums.cpp
+  cpp/src/tree/split_tree.cpp
+  cpp/src/cluster/basis.cpp
+  cpp/src/cluster/cluster_ifgt.cpp
+  cpp/src/cluster/cover.cpp
+  cpp/src/cluster/many_centres.cpp
+  cpp/src/cluster/moments.cpp
+  cpp/src/cluster/one_centre.cpp
+  cpp/src/cluster/sorted_atoms.cpp
 )
 # Compensated sums need each operation rounded as written.
 target_compile_options(core PRIVATE -ffp-contract=off)
 
 function(add_simd_level level lanes)
-  add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp)
+  add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
   target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
   target_compile_options(simd_${level} PRIVATE -ffp-contract=fast ${ARGN})
   target_sources(core PRIVATE $<TARGET_OBJECTS:simd_${level}>)
@@ -60,6 +68,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/inputs.cpp
     cpp/bindings/runtime.cpp
     cpp/bindings/summary.cpp
+    cpp/bindings/cluster.cpp
     cpp/bindings/exact.cpp
   )
   target_link_libraries(_core PRIVATE core)

@@ -64,6 +64,7 @@ inline py::tuple as_tuple(const Enclosure& e) { return py::make_tuple(e.value, e
 void bind_inputs(py::module_& module);
 void bind_runtime(py::module_& module);
 void bind_summary(py::module_& module);
+void bind_cluster(py::module_& module);
 void bind_exact(py::module_& module);
 
 }  // namespace kerneldist::bindings

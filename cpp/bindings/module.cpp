@@ -6,5 +6,6 @@ PYBIND11_MODULE(_core, module) {
   bind_inputs(module);
   bind_runtime(module);
   bind_summary(module);
+  bind_cluster(module);
   bind_exact(module);
 }

@@ -1,0 +1,72 @@
+// The functions exp(-|u|^2 / 2) u^alpha / sqrt(alpha!) with |alpha| < order, and their layout.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "simd/cluster_loops.hpp"
+
+namespace kerneldist::cluster {
+
+using std::size_t;
+
+constexpr double real(size_t count) { return static_cast<double>(count); }
+
+// The loops of the selected SIMD level.
+const simd::ClusterLoops& loops();
+
+// The sizes of a basis, known without building it.
+struct Shape {
+  Shape(size_t dimension, size_t degrees);
+
+  size_t dim;
+  size_t order;
+  double monomials;  // rows and columns together
+  double terms;
+  double slots;  // terms and padding, at most
+};
+
+class Basis {
+ public:
+  // `with_lines` prepares for translation.
+  Basis(size_t dim, size_t order, bool with_lines);
+
+  [[nodiscard]] size_t dim() const { return dim_; }
+  [[nodiscard]] size_t order() const { return order_; }
+  [[nodiscard]] size_t slots() const { return degrees_.size(); }
+
+  // At least order() in a slot that only pads.
+  [[nodiscard]] size_t degree(size_t slot) const { return degrees_[slot]; }
+
+  [[nodiscard]] simd::Staircase staircase() const {
+    return {dim_,           rows_.data(), rows_.size(), columns_.data(), columns_.size(),
+            widths_.data(), slots()};
+  }
+  [[nodiscard]] simd::Lines lines() const {
+    return {runs_.data(), axis_ends_.data(), roots_.data(), inverses_.data()};
+  }
+  [[nodiscard]] size_t block_scratch() const {
+    return (dim_ + 1 + rows_.size() + columns_.size()) * simd::kBlockStride;
+  }
+
+  // One atom's computed moments are within gamma(this) |w| of the true ones, in norm.
+  [[nodiscard]] double atom_roundings() const;
+
+ private:
+  struct Half;
+  void add_lines(const Half& rows, const Half& columns);
+
+  size_t dim_;
+  size_t order_;
+  std::vector<simd::Monomial> rows_;
+  std::vector<simd::Monomial> columns_;
+  std::vector<std::uint32_t> widths_;
+  std::vector<std::uint8_t> degrees_;
+  std::vector<std::uint32_t> runs_;
+  std::vector<size_t> axis_ends_;
+  std::vector<double> roots_;
+  std::vector<double> inverses_;
+};
+
+}  // namespace kerneldist::cluster

@@ -1,0 +1,241 @@
+// Compiled once for each level, like loops.cpp.
+#include "simd/cluster_loops.hpp"
+
+#include "simd/exp.hpp"
+
+namespace kerneldist::simd {
+namespace {
+
+// Beyond these an atom's moments are far below kUnderflow, and are taken as zero.
+constexpr double kFarCoordinate = 64;
+constexpr double kLeastExponent = -800;
+
+// Columns of a tile that fit the registers at once.
+constexpr size_t kTileWidth = kLanes == 8 ? 4 : 2;
+
+// Lane l of the result is the sum of the lanes of v[l], at most 3 roundings deep.
+KD_INLINE Vec totals(const Vec* v) {
+#if KD_LANES == 8
+  const auto pairs = [](Vec a, Vec b) -> Vec {
+    return _mm512_maskz_unpacklo_pd(0xff, a, b) + _mm512_maskz_unpackhi_pd(0xff, a, b);
+  };
+  const auto halves = [](Vec a, Vec b) -> Vec {
+    return _mm512_maskz_shuffle_f64x2(0xff, a, b, 0x88) +
+           _mm512_maskz_shuffle_f64x2(0xff, a, b, 0xdd);
+  };
+  return halves(halves(pairs(v[0], v[1]), pairs(v[2], v[3])),
+                halves(pairs(v[4], v[5]), pairs(v[6], v[7])));
+#elif KD_LANES == 4
+  const Vec a = _mm256_hadd_pd(v[0], v[1]);
+  const Vec b = _mm256_hadd_pd(v[2], v[3]);
+  return _mm256_permute2f128_pd(a, b, 0x20) + _mm256_permute2f128_pd(a, b, 0x31);
+#else
+  return Vec{v[0][0], v[1][0]} + Vec{v[0][1], v[1][1]};
+#endif
+}
+
+// The monomials of up to kBlock atoms, padded with weightless ones to whole pairs of vectors.
+struct Block {
+  Block(const Staircase& staircase, const Frame& frame, const Tile& tile, size_t first,
+        double* scratch)
+      : terms(staircase),
+        atoms(tile),
+        begin(first),
+        count(lesser(kBlock, tile.size - first)),
+        size((count + 2 * kLanes - 1) / (2 * kLanes) * (2 * kLanes)),
+        offsets(scratch),
+        envelope(offsets + terms.dim * kBlockStride),
+        rows(envelope + kBlockStride),
+        columns(rows + terms.row_count * kBlockStride) {
+    for (size_t i = 0; i < size; i += kLanes) {
+      Vec squares = {};
+      for (size_t k = 0; k < terms.dim; ++k) {
+        Vec u = {};
+        if (i < count) {
+          u = (load(atoms.points + k * atoms.stride + begin + i) - frame.centre[k]) * frame.scale;
+          u = min(max(u, splat(-kFarCoordinate)), splat(kFarCoordinate));
+        }
+        store(offsets + k * kBlockStride + i, u);
+        squares += u * u;
+      }
+      const Vec exponent = squares * (-0.5 * kLog2E);
+      store(envelope + i, exponent < kLeastExponent ? Vec{} : exp2(exponent));
+      store(columns + i, splat(1));
+    }
+    fill(terms.columns, terms.column_count, columns);
+  }
+
+  // Fills the rows, which carry the weight and the envelope exp(-|u|^2 / 2).
+  void weigh(size_t channel) const {
+    const double* weights = atoms.weights + channel * atoms.stride + begin;
+    for (size_t i = 0; i < size; i += kLanes) {
+      const Vec w = i < count ? first_lanes(load(weights + i), count - i) : Vec{};
+      store(rows + i, w * load(envelope + i));
+    }
+    fill(terms.rows, terms.row_count, rows);
+  }
+
+  void fill(const Monomial* monomials, size_t number, double* values) const {
+    const size_t end = size;
+    for (size_t m = 1; m < number; ++m) {
+      const double* parent = values + monomials[m].parent * kBlockStride;
+      const double* u = offsets + monomials[m].axis * kBlockStride;
+      const double factor = monomials[m].factor;
+      double* out = values + m * kBlockStride;
+      for (size_t i = 0; i < end; i += 2 * kLanes) {
+        store(out + i, load(parent + i) * (load(u + i) * factor));
+        store(out + i + kLanes, load(parent + i + kLanes) * (load(u + i + kLanes) * factor));
+      }
+    }
+  }
+
+  const Staircase& terms;
+  const Tile& atoms;
+  size_t begin;
+  size_t count;
+  size_t size;
+  double* offsets;
+  double* envelope;
+  double* rows;
+  double* columns;
+};
+
+KD_INLINE void add_tile(const double* rows, const double* columns, size_t size, double* moments) {
+  Vec sums[kTileWidth * kPanel];
+  KD_UNROLL
+  for (Vec& sum : sums) sum = Vec{};
+  for (size_t i = 0; i < size; i += kLanes) {
+    KD_UNROLL
+    for (size_t c = 0; c < kTileWidth; ++c) {
+      const Vec y = load(columns + c * kBlockStride + i);
+      KD_UNROLL
+      for (size_t r = 0; r < kPanel; ++r) {
+        sums[c * kPanel + r] += y * load(rows + r * kBlockStride + i);
+      }
+    }
+  }
+  KD_UNROLL
+  for (size_t s = 0; s < kTileWidth * kPanel; s += kLanes) {
+    store(moments + s, load(moments + s) + totals(sums + s));
+  }
+}
+
+void add_moments(const Staircase& terms, const Frame& frame, const Tile& atoms, size_t channels,
+                 double* scratch, double* moments) {
+  for (size_t begin = 0; begin < atoms.size; begin += kBlock) {
+    const Block block(terms, frame, atoms, begin, scratch);
+    double* slot = moments;
+    for (size_t channel = 0; channel < channels; ++channel) {
+      block.weigh(channel);
+      for (size_t r = 0; r < terms.row_count; r += kPanel) {
+        const size_t width = terms.widths[r / kPanel];
+        for (size_t c = 0; c < width; c += kTileWidth, slot += kTileWidth * kPanel) {
+          add_tile(block.rows + r * kBlockStride, block.columns + c * kBlockStride, block.size,
+                   slot);
+        }
+      }
+    }
+  }
+}
+
+// One panel's share of the expansion at two vectors of atoms.
+KD_INLINE Vec panel_value(const double* rows, const double* columns, size_t width,
+                          const double* moments) {
+  Vec first[kPanel] = {};
+  Vec second[kPanel] = {};
+  for (size_t c = 0; c < width; ++c) {
+    const double* y = columns + c * kBlockStride;
+    KD_UNROLL
+    for (size_t r = 0; r < kPanel; ++r) {
+      first[r] += load(y) * moments[c * kPanel + r];
+      second[r] += load(y + kLanes) * moments[c * kPanel + r];
+    }
+  }
+  Vec sum = {};
+  KD_UNROLL
+  for (size_t r = 0; r < kPanel; ++r) {
+    const double* x = rows + r * kBlockStride;
+    sum += first[r] * load(x) + second[r] * load(x + kLanes);
+  }
+  return sum;
+}
+
+double evaluate(const Staircase& terms, const Frame& frame, const Tile& atoms, size_t channels,
+                double* scratch, const double* moments) {
+  const Block block(terms, frame, atoms, 0, scratch);
+  Vec sum = {};
+  for (size_t channel = 0; channel < channels; ++channel) {
+    block.weigh(channel);
+    Vec channel_sum = {};
+    for (size_t r = 0; r < terms.row_count; r += kPanel) {
+      const size_t width = terms.widths[r / kPanel];
+      Vec panel_sum = {};
+      for (size_t i = 0; i < block.size; i += 2 * kLanes) {
+        panel_sum +=
+            panel_value(block.rows + r * kBlockStride + i, block.columns + i, width, moments);
+      }
+      channel_sum += panel_sum;
+      moments += width * kPanel;
+    }
+    sum += channel_sum;
+  }
+  return total(sum);
+}
+
+// Along one run, M_j becomes sum_i (-+t)^i / i! M_(j+i). A slot holds one vector for each sign.
+KD_INLINE void lower(const std::uint32_t* slots, size_t length, const Vec* powers, double* values) {
+  for (size_t j = 0; j + 1 < length; ++j) {
+    double* target = values + 2 * kLanes * slots[j];
+    Vec own = load(target);
+    Vec other = load(target + kLanes);
+    for (size_t i = 1; i < length - j; ++i) {
+      const double* source = values + 2 * kLanes * slots[j + i];
+      own += powers[2 * i] * load(source);
+      other += powers[2 * i + 1] * load(source + kLanes);
+    }
+    store(target, own);
+    store(target + kLanes, other);
+  }
+}
+
+void translate(const Staircase& terms, const Lines& lines, const double* own,
+               const double* const* others, const double* shifts, double* scratch, double* out) {
+  for (size_t s = 0; s < terms.slots; ++s) {
+    Vec other = {};
+    KD_UNROLL
+    for (size_t lane = 0; lane < kLanes; ++lane) other[lane] = others[lane][s];
+    store(scratch + 2 * kLanes * s, splat(own[s] * lines.roots[s]));
+    store(scratch + 2 * kLanes * s + kLanes, other * lines.roots[s]);
+  }
+  const std::uint32_t* run = lines.runs;
+  for (size_t k = 0; k < terms.dim; ++k) {
+    const Vec t = load(shifts + k * kMaxLanes);
+    Vec powers[2 * kMaxOrder];
+    powers[0] = powers[1] = splat(1);
+    // An axis's first run starts at the constant term, and is its longest.
+    const std::uint32_t* end = lines.runs + lines.axis_ends[k];
+    for (size_t i = 1; run < end && i < *run; ++i) {
+      powers[2 * i + 1] = powers[2 * i - 1] * (t / static_cast<double>(i));
+      powers[2 * i] = i % 2 == 0 ? powers[2 * i + 1] : -powers[2 * i + 1];
+    }
+    for (; run < end; run += *run + 1) lower(run + 1, *run, powers, scratch);
+  }
+  Vec sum = {};
+  for (size_t first = 0; first < terms.slots; first += kDotRun) {
+    Vec part = {};
+    for (size_t s = first; s < lesser(first + kDotRun, terms.slots); ++s) {
+      const double* pair = scratch + 2 * kLanes * s;
+      part += load(pair) * lines.inverses[s] * load(pair + kLanes);
+    }
+    sum += part;
+  }
+  store(out, sum);
+}
+
+}  // namespace
+
+#define KD_JOIN(prefix, level) prefix##level
+#define KD_TABLE(level) KD_JOIN(cluster_, level)
+const ClusterLoops KD_TABLE(KD_LEVEL) = {add_moments, evaluate, translate};
+
+}  // namespace kerneldist::simd

@@ -1,0 +1,77 @@
+// The hot loops of the cluster IFGT. The rule at the top of loops.hpp holds here too.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "kerneldist/tile.hpp"
+
+namespace kerneldist::simd {
+
+constexpr std::size_t kMaxOrder = 32;  // expansions keep the degrees below their order
+constexpr std::size_t kMaxAxes = 16;
+constexpr std::size_t kBlock = 128;   // atoms whose monomials are held at once
+constexpr std::size_t kPanel = 4;     // rows, and columns, of a register tile
+constexpr std::size_t kDotRun = 128;  // terms of translate's dot product that are added in a row
+
+// Doubles from one monomial's values to the next. The extra cache line spreads them over the sets.
+constexpr std::size_t kBlockStride = kBlock + kMaxLanes;
+
+// Monomial i is monomial `parent` times coordinate `axis` times `factor`. Monomial 0 is constant.
+struct Monomial {
+  std::uint32_t parent;
+  std::uint32_t axis;
+  double factor;
+};
+
+// A term of an expansion is a row monomial, in the first axes, times a column monomial, in the
+// others. Both lists are sorted by degree, so the terms form a staircase. It is stored by panels of
+// kPanel rows, column after column. The counts and widths are multiples of kPanel.
+struct Staircase {
+  std::size_t dim;
+  const Monomial* rows;
+  std::size_t row_count;
+  const Monomial* columns;
+  std::size_t column_count;
+  const std::uint32_t* widths;  // of each panel
+  std::size_t slots;
+};
+
+// For each axis, the runs of slots along which only its exponent grows: a length, then the slots.
+struct Lines {
+  const std::uint32_t* runs;
+  const std::size_t* axis_ends;
+  const double* roots;     // sqrt(alpha!) for each slot
+  const double* inverses;  // 1 / alpha!
+};
+
+// Atoms are seen from here: u = (p - centre) * scale.
+struct Frame {
+  const double* centre;
+  double scale;
+};
+
+struct ClusterLoops {
+  // Adds sum_i w_i exp(-|u_i|^2 / 2) u_i^alpha / sqrt(alpha!) to `moments`, (channels, slots).
+  // `scratch` holds (dim + 1 + row_count + column_count) * kBlockStride doubles.
+  void (*add_moments)(const Staircase& terms, const Frame& frame, const Tile& atoms,
+                      std::size_t channels, double* scratch, double* moments);
+
+  // The dot product of `moments` with those of at most kBlock atoms. The same scratch.
+  double (*evaluate)(const Staircase& terms, const Frame& frame, const Tile& atoms,
+                     std::size_t channels, double* scratch, const double* moments);
+
+  // out[l] = <exp(-t_l . a) own, exp(t_l . a) others[l]> for each lane l, where a lowers exponents
+  // and coordinate k of t_l is shifts[k * kMaxLanes + l]. `scratch` holds 2 * slots vectors.
+  void (*translate)(const Staircase& terms, const Lines& lines, const double* own,
+                    const double* const* others, const double* shifts, double* scratch,
+                    double* out);
+};
+
+extern const ClusterLoops cluster_baseline;
+#ifdef __x86_64__
+extern const ClusterLoops cluster_avx2;
+extern const ClusterLoops cluster_avx512;
+#endif
+
+}  // namespace kerneldist::simd
