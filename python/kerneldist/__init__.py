@@ -1,6 +1,7 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
 from ._distance import distance, norm, similarity
+from ._io import read
 from ._kernels import Gaussian
 from ._results import Distance, Similarity
 from ._shapes import PointSet
@@ -16,5 +17,6 @@ __all__ = [
     "Similarity",
     "distance",
     "norm",
+    "read",
     "similarity",
 ]

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from kerneldist import _core
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """Public meshes, scans and tables, which are not part of the project."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("KERNELDIST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent: set KERNELDIST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(params=_core.simd_levels())
+def simd_level(request):
+    """Runs a test once at each SIMD level that this processor has."""
+    before = _core.simd_level()
+    _core.select_simd_level(request.param)
+    yield request.param
+    _core.select_simd_level(before)
