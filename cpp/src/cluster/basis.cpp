@@ -79,8 +79,8 @@ struct Basis::Half {
 Basis::Basis(size_t dim, size_t order, bool with_lines) : dim_(dim), order_(order) {
   const Half rows(0, dim / 2, order);
   const Half columns(dim / 2, dim, order);
-  rows_ = rows.steps;
-  columns_ = columns.steps;
+  rows_ = factorise(0, dim / 2, simd::kWeighedRoot, rows);
+  columns_ = factorise(dim / 2, dim, simd::kUnitRoot, columns);
   for (size_t first = 0; first < rows_.size(); first += kPanel) {
     const auto end = std::lower_bound(columns.degrees.begin(), columns.degrees.end(),
                                       order - rows.degrees[first]);
@@ -92,6 +92,23 @@ Basis::Basis(size_t dim, size_t order, bool with_lines) : dim_(dim), order_(orde
     }
   }
   if (with_lines) add_lines(rows, columns);
+}
+
+// Writes the monomials of axes [first, last) as products, and adds the factors that they need.
+std::vector<simd::Product> Basis::factorise(size_t first, size_t last, std::uint32_t root,
+                                            const Half& half) {
+  const size_t middle = (first + last) / 2;
+  std::vector<simd::Product> products(half.steps.size(), {root, simd::kUnitRoot});
+  std::map<std::pair<std::uint32_t, std::uint32_t>, std::uint32_t> known;  // by parent and axis
+  for (size_t m = 1; m < half.exponents.size(); ++m) {
+    const simd::Monomial& step = half.steps[m];
+    products[m] = products[step.parent];
+    std::uint32_t& factor = step.axis < middle ? products[m].first : products[m].second;
+    const auto [entry, is_new] = known.try_emplace({factor, step.axis}, narrow(factors_.size()));
+    if (is_new) factors_.push_back({factor, step.axis, step.factor});
+    factor = entry->second;
+  }
+  return products;
 }
 
 void Basis::add_lines(const Half& rows, const Half& columns) {

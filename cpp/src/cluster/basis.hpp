@@ -40,14 +40,15 @@ class Basis {
   [[nodiscard]] size_t degree(size_t slot) const { return degrees_[slot]; }
 
   [[nodiscard]] simd::Staircase staircase() const {
-    return {dim_,           rows_.data(), rows_.size(), columns_.data(), columns_.size(),
-            widths_.data(), slots()};
+    return {dim_,         factors_.data(), factors_.size(), rows_.data(),
+            rows_.size(), columns_.data(), columns_.size(), widths_.data(),
+            slots()};
   }
   [[nodiscard]] simd::Lines lines() const {
     return {runs_.data(), axis_ends_.data(), roots_.data(), inverses_.data()};
   }
   [[nodiscard]] size_t block_scratch() const {
-    return (dim_ + 1 + rows_.size() + columns_.size()) * simd::kBlockStride;
+    return (dim_ + 1 + factors_.size() + simd::kPanel + simd::kBand) * simd::kBlockStride;
   }
 
   // One atom's computed moments are within gamma(this) |w| of the true ones, in norm.
@@ -55,12 +56,15 @@ class Basis {
 
  private:
   struct Half;
+  std::vector<simd::Product> factorise(size_t first, size_t last, std::uint32_t root,
+                                       const Half& half);
   void add_lines(const Half& rows, const Half& columns);
 
   size_t dim_;
   size_t order_;
-  std::vector<simd::Monomial> rows_;
-  std::vector<simd::Monomial> columns_;
+  std::vector<simd::Monomial> factors_{simd::Monomial{}, simd::Monomial{}};  // the two roots
+  std::vector<simd::Product> rows_;
+  std::vector<simd::Product> columns_;
   std::vector<std::uint32_t> widths_;
   std::vector<std::uint8_t> degrees_;
   std::vector<std::uint32_t> runs_;

@@ -53,12 +53,15 @@ Choice best_order(const SortedAtoms& atoms, double copies, const Limits& limits,
       const Shape shape(atoms.tree.dim, order);
       const double moments = copies * real(atoms.size()) * cost::atom(shape, atoms.channels);
       // A few dense spots could pay for dearer moments, but lower orders serve those too.
-      if (!Cover::allows(shape, atoms.channels) || moments > 4 * best.seconds) break;
+      if (!Cover::allows(shape, atoms.channels) || moments > 2 * best.seconds) break;
     }
     const Cover cover(atoms, copies, order, limits, context);
     if (order > 0 && cover.clusters().empty() && best.seconds < kNever) continue;
     const double seconds = cover.seconds(best.seconds);
     if (seconds < best.seconds) best = {order, seconds};
+    // Past the best order, time grows with the number of terms.
+    constexpr size_t kOrdersPastBest = 4;
+    if (best.order > 0 && order >= best.order + kOrdersPastBest) break;
   }
   return best;
 }
@@ -71,7 +74,8 @@ Choice plan_many(const Atoms& atoms, double sigma, const Budget& budget, double 
   const Gathered few = sample(atoms, sample_size(atoms));
   const double thinning = real(atoms.size()) / real(few.size());
   const auto leaf_size = static_cast<size_t>(real(kLeafSize) / thinning + 0.5);
-  const SortedAtoms sorted(few.view(thinning), sigma, leaf_size, context);
+  SortedAtoms sorted(few.view(thinning), sigma, leaf_size, context);
+  if (leaf_size < kLeafSize / 2) sorted.loosen_boxes();
   // An atom that the sample holds several times is one atom of the whole, too.
   const double copies = 1 + (thinning - 1) * (1 - sorted.merged_share);
   const Choice none{simd::kMaxOrder + 1, rival - building};

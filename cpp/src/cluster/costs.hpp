@@ -16,13 +16,13 @@ inline double pair(size_t dim, size_t channels) {
 }
 
 // Reading an atom to bin it, and again to pack it.
-inline double scan(size_t dim) { return (8 + 2 * real(dim)) * kNanosecond; }
+inline double scan(size_t dim) { return (10 + 4 * real(dim)) * kNanosecond; }
 
-// An atom's share of building a tree, and of cutting it into clusters.
-inline double tree(size_t dim) { return (80 + 25 * real(dim)) * kNanosecond; }
+// An atom's share of planning, of building a tree and of cutting it into clusters.
+inline double tree(size_t dim) { return (150 + 50 * real(dim)) * kNanosecond; }
 
 // Looking at one node in a search for neighbours.
-inline double visit(size_t dim) { return (10 + 2 * real(dim)) * kNanosecond; }
+inline double visit(size_t dim) { return (20 + 5 * real(dim)) * kNanosecond; }
 
 // Setting up a basis and its buffers.
 inline double basis(const Shape& shape) {
@@ -31,12 +31,12 @@ inline double basis(const Shape& shape) {
 
 // One atom's moments, or the value of an expansion there.
 inline double atom(const Shape& shape, size_t channels) {
-  return (3 + real(channels) * (0.04 * shape.slots + 0.25 * shape.monomials)) * kNanosecond;
+  return (3 + real(channels) * (0.055 * shape.slots + 0.4 * shape.monomials)) * kNanosecond;
 }
 
 // Translating one cluster against a vector of others.
 inline double translation(const Shape& shape, size_t channels) {
-  return (300 + real(channels) * shape.slots * (6 + 1.5 * real(shape.order))) * kNanosecond;
+  return (300 + real(channels) * shape.slots * (8 + 2 * real(shape.order))) * kNanosecond;
 }
 
 }  // namespace kerneldist::cluster::cost

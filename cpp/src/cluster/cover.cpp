@@ -189,7 +189,9 @@ double Cover::cell_seconds(size_t node, Neighbours& found) const {
     const size_t vectors = ceil_div(found.clusters.size(), kMaxLanes);
     return search + size * each + real(vectors) * cost::translation(shape, atoms_.channels);
   }
-  double partners = size / 2;
+  // Rows of a direct sum also pay for filling a vector and for adding up its lanes.
+  constexpr double kRunOverhead = 2 * kMaxLanes;
+  double partners = size / 2 + kRunOverhead * real(1 + found.thin.size());
   for (const Neighbours::Range& run : found.thin) partners += copies_ * real(run.end - run.begin);
   return search + size * partners * cost::pair(shape.dim, atoms_.channels) +
          (size + real(kMaxLanes)) * real(found.clusters.size()) * each;

@@ -73,9 +73,10 @@ class Interactions {
     share.value +=
         2 * loops().evaluate(terms, frame(cover_.clusters()[cluster]), tile(leaf), atoms_.channels,
                              scratch.reserve(basis_.block_scratch()), moments_of(cluster));
-    const size_t in_panel = terms.column_count + 2 + simd::kPanel;
+    const size_t in_panel = simd::kBand + 2 + simd::kPanel;
     const size_t across = simd::kBlock / (2 * simd::loops().lanes) +
-                          terms.row_count / simd::kPanel + atoms_.channels + 3;
+                          terms.row_count / simd::kPanel +
+                          ceil_div(terms.column_count, simd::kBand) + atoms_.channels + 3;
     const double rate =
         rounding(basis_.atom_roundings() + real(in_panel + across) + kFinalRoundings);
     share.error +=

@@ -11,7 +11,6 @@ namespace kerneldist::cluster {
 namespace {
 
 constexpr double kMaxMoments = 1 << 21;   // over all channels
-constexpr double kMaxMonomials = 30000;   // about 1 kB each, for each thread
 constexpr double kTruncationShare = 0.8;  // of the tolerance; the rest is for rounding
 constexpr size_t kCentreSample = 512;
 constexpr size_t kScanChunk = 1 << 16;
@@ -91,8 +90,7 @@ void OneCentre::choose(const ByBin& counts, const ByBin& masses, const Budget& b
     const Shape shape(atoms_.dim, order);
     const double each = cost::atom(shape, atoms_.channels);
     const double fixed = scan + cost::basis(shape) + count * each;
-    if (fixed >= seconds_ || shape.slots * real(atoms_.channels) > kMaxMoments ||
-        shape.monomials > kMaxMonomials) {
+    if (fixed >= seconds_ || shape.slots * real(atoms_.channels) > kMaxMoments) {
       break;
     }
     // With losses e for the inner atoms and s for the stragglers, the error is at most e (e + 2s).

@@ -76,6 +76,23 @@ Gathered SortedAtoms::merge() {
   return kept;
 }
 
+void SortedAtoms::loosen_boxes() {
+  constexpr size_t kSmall = 64;
+  const size_t dim = tree.dim;
+  for (size_t node = 0; node < tree.nodes.size(); ++node) {
+    const size_t child = tree.nodes[node].child;
+    if (tree.nodes[node].is_leaf() || tree.nodes[node].size() > kSmall) continue;
+    const auto gap = [&](size_t k) { return tree.low(child + 1)[k] - tree.high(child)[k]; };
+    size_t axis = 0;
+    for (size_t k = 1; k < dim; ++k) axis = gap(k) > gap(axis) ? k : axis;
+    const double wall = tree.high(child)[axis] / 2 + tree.low(child + 1)[axis] / 2;
+    double* boxes = &tree.boxes[2 * child * dim];
+    std::copy_n(tree.low(node), 2 * dim, boxes);
+    std::copy_n(tree.low(node), 2 * dim, boxes + 2 * dim);
+    boxes[dim + axis] = boxes[2 * dim + axis] = wall;
+  }
+}
+
 // Means are taken of offsets from the box's corner, so that they stay accurate far from the origin.
 void SortedAtoms::find_centres() {
   const size_t dim = tree.dim;

@@ -15,6 +15,10 @@ struct SortedAtoms {
   [[nodiscard]] size_t size() const { return masses.size(); }
   [[nodiscard]] const double* centre(size_t node) const { return &centres[node * tree.dim]; }
 
+  // A few sampled atoms span less than all that they stand for. This makes the boxes of small nodes
+  // fill their parents', so that a sample's cells have about as many neighbours as the real ones.
+  void loosen_boxes();
+
   Units units;
   size_t channels;
   SplitTree tree;  // of positions times units.unit

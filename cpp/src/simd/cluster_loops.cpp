@@ -45,8 +45,9 @@ struct Block {
         size((count + 2 * kLanes - 1) / (2 * kLanes) * (2 * kLanes)),
         offsets(scratch),
         envelope(offsets + terms.dim * kBlockStride),
-        rows(envelope + kBlockStride),
-        columns(rows + terms.row_count * kBlockStride) {
+        factors(envelope + kBlockStride),
+        rows(factors + terms.factor_count * kBlockStride),
+        columns(rows + kPanel * kBlockStride) {
     for (size_t i = 0; i < size; i += kLanes) {
       Vec squares = {};
       for (size_t k = 0; k < terms.dim; ++k) {
@@ -60,32 +61,52 @@ struct Block {
       }
       const Vec exponent = squares * (-0.5 * kLog2E);
       store(envelope + i, exponent < kLeastExponent ? Vec{} : exp2(exponent));
-      store(columns + i, splat(1));
+      store(factors + kUnitRoot * kBlockStride + i, splat(1));
     }
-    fill(terms.columns, terms.column_count, columns);
   }
 
-  // Fills the rows, which carry the weight and the envelope exp(-|u|^2 / 2).
-  void weigh(size_t channel) const {
+  void fill_factors(size_t channel) const {
     const double* weights = atoms.weights + channel * atoms.stride + begin;
-    for (size_t i = 0; i < size; i += kLanes) {
-      const Vec w = i < count ? first_lanes(load(weights + i), count - i) : Vec{};
-      store(rows + i, w * load(envelope + i));
-    }
-    fill(terms.rows, terms.row_count, rows);
-  }
-
-  void fill(const Monomial* monomials, size_t number, double* values) const {
     const size_t end = size;
-    for (size_t m = 1; m < number; ++m) {
-      const double* parent = values + monomials[m].parent * kBlockStride;
-      const double* u = offsets + monomials[m].axis * kBlockStride;
-      const double factor = monomials[m].factor;
-      double* out = values + m * kBlockStride;
+    for (size_t i = 0; i < end; i += kLanes) {
+      const Vec w = i < count ? first_lanes(load(weights + i), count - i) : Vec{};
+      store(factors + kWeighedRoot * kBlockStride + i, w * load(envelope + i));
+    }
+    for (size_t m = kUnitRoot + 1; m < terms.factor_count; ++m) {
+      const double* parent = factors + terms.factors[m].parent * kBlockStride;
+      const double* u = offsets + terms.factors[m].axis * kBlockStride;
+      const double factor = terms.factors[m].factor;
+      double* out = factors + m * kBlockStride;
       for (size_t i = 0; i < end; i += 2 * kLanes) {
         store(out + i, load(parent + i) * (load(u + i) * factor));
         store(out + i + kLanes, load(parent + i + kLanes) * (load(u + i + kLanes) * factor));
       }
+    }
+  }
+
+  KD_INLINE void multiply(const Product* products, size_t number, double* out) const {
+    const size_t end = size;
+    for (size_t m = 0; m < number; ++m, out += kBlockStride) {
+      const double* a = factors + products[m].first * kBlockStride;
+      const double* b = factors + products[m].second * kBlockStride;
+      for (size_t i = 0; i < end; i += 2 * kLanes) {
+        store(out + i, load(a + i) * load(b + i));
+        store(out + i + kLanes, load(a + i + kLanes) * load(b + i + kLanes));
+      }
+    }
+  }
+
+  // Fills `columns` with the band from column `first` on. Then, for each panel that reaches it,
+  // fills `rows` and calls visit(first slot, width) for the panel's part of the band.
+  template <class Visit>
+  KD_INLINE void sweep(size_t first, const Visit& visit) const {
+    multiply(terms.columns + first, lesser(kBand, terms.column_count - first), columns);
+    size_t slot = first * kPanel;
+    for (size_t r = 0; r < terms.row_count && terms.widths[r / kPanel] > first; r += kPanel) {
+      const size_t width = terms.widths[r / kPanel];
+      multiply(terms.rows + r, kPanel, rows);
+      visit(slot, lesser(kBand, width - first));
+      slot += width * kPanel;
     }
   }
 
@@ -96,6 +117,7 @@ struct Block {
   size_t size;
   double* offsets;
   double* envelope;
+  double* factors;
   double* rows;
   double* columns;
 };
@@ -124,15 +146,15 @@ void add_moments(const Staircase& terms, const Frame& frame, const Tile& atoms, 
                  double* scratch, double* moments) {
   for (size_t begin = 0; begin < atoms.size; begin += kBlock) {
     const Block block(terms, frame, atoms, begin, scratch);
-    double* slot = moments;
     for (size_t channel = 0; channel < channels; ++channel) {
-      block.weigh(channel);
-      for (size_t r = 0; r < terms.row_count; r += kPanel) {
-        const size_t width = terms.widths[r / kPanel];
-        for (size_t c = 0; c < width; c += kTileWidth, slot += kTileWidth * kPanel) {
-          add_tile(block.rows + r * kBlockStride, block.columns + c * kBlockStride, block.size,
-                   slot);
-        }
+      block.fill_factors(channel);
+      for (size_t first = 0; first < terms.column_count; first += kBand) {
+        block.sweep(first, [&](size_t slot, size_t width) {
+          double* panel = moments + channel * terms.slots + slot;
+          for (size_t c = 0; c < width; c += kTileWidth) {
+            add_tile(block.rows, block.columns + c * kBlockStride, block.size, panel + c * kPanel);
+          }
+        });
       }
     }
   }
@@ -165,17 +187,19 @@ double evaluate(const Staircase& terms, const Frame& frame, const Tile& atoms, s
   const Block block(terms, frame, atoms, 0, scratch);
   Vec sum = {};
   for (size_t channel = 0; channel < channels; ++channel) {
-    block.weigh(channel);
+    block.fill_factors(channel);
     Vec channel_sum = {};
-    for (size_t r = 0; r < terms.row_count; r += kPanel) {
-      const size_t width = terms.widths[r / kPanel];
-      Vec panel_sum = {};
-      for (size_t i = 0; i < block.size; i += 2 * kLanes) {
-        panel_sum +=
-            panel_value(block.rows + r * kBlockStride + i, block.columns + i, width, moments);
-      }
-      channel_sum += panel_sum;
-      moments += width * kPanel;
+    for (size_t first = 0; first < terms.column_count; first += kBand) {
+      Vec band_sum = {};
+      block.sweep(first, [&](size_t slot, size_t width) {
+        const double* panel = moments + channel * terms.slots + slot;
+        Vec panel_sum = {};
+        for (size_t i = 0; i < block.size; i += 2 * kLanes) {
+          panel_sum += panel_value(block.rows + i, block.columns + i, width, panel);
+        }
+        band_sum += panel_sum;
+      });
+      channel_sum += band_sum;
     }
     sum += channel_sum;
   }

@@ -12,16 +12,27 @@ constexpr std::size_t kMaxOrder = 32;  // expansions keep the degrees below thei
 constexpr std::size_t kMaxAxes = 16;
 constexpr std::size_t kBlock = 128;   // atoms whose monomials are held at once
 constexpr std::size_t kPanel = 4;     // rows, and columns, of a register tile
+constexpr std::size_t kBand = 128;    // columns whose values are held at once
 constexpr std::size_t kDotRun = 128;  // terms of translate's dot product that are added in a row
 
 // Doubles from one monomial's values to the next. The extra cache line spreads them over the sets.
 constexpr std::size_t kBlockStride = kBlock + kMaxLanes;
 
-// Monomial i is monomial `parent` times coordinate `axis` times `factor`. Monomial 0 is constant.
+// Factors are the monomials in each quarter of the axes: few enough to stay in cache. Factor i is
+// factor `parent` times coordinate `axis` times `factor`, from two roots. The first quarter's root
+// is the weight times exp(-|u|^2 / 2), and the others' is 1.
+constexpr std::uint32_t kWeighedRoot = 0;
+constexpr std::uint32_t kUnitRoot = 1;
 struct Monomial {
   std::uint32_t parent;
   std::uint32_t axis;
   double factor;
+};
+
+// A monomial in half of the axes, as the product of two factors.
+struct Product {
+  std::uint32_t first;
+  std::uint32_t second;
 };
 
 // A term of an expansion is a row monomial, in the first axes, times a column monomial, in the
@@ -29,9 +40,11 @@ struct Monomial {
 // kPanel rows, column after column. The counts and widths are multiples of kPanel.
 struct Staircase {
   std::size_t dim;
-  const Monomial* rows;
+  const Monomial* factors;
+  std::size_t factor_count;
+  const Product* rows;
   std::size_t row_count;
-  const Monomial* columns;
+  const Product* columns;
   std::size_t column_count;
   const std::uint32_t* widths;  // of each panel
   std::size_t slots;
@@ -53,7 +66,7 @@ struct Frame {
 
 struct ClusterLoops {
   // Adds sum_i w_i exp(-|u_i|^2 / 2) u_i^alpha / sqrt(alpha!) to `moments`, (channels, slots).
-  // `scratch` holds (dim + 1 + row_count + column_count) * kBlockStride doubles.
+  // `scratch` holds (dim + 1 + factor_count + kPanel + kBand) * kBlockStride doubles.
   void (*add_moments)(const Staircase& terms, const Frame& frame, const Tile& atoms,
                       std::size_t channels, double* scratch, double* moments);
 
