@@ -24,6 +24,13 @@ add_library(core STATIC
   cpp/src/summary.cpp
   cpp/src/exact/exact.cpp
   cpp/src/exact/pair_sums.cpp
+  cpp/src/ifgt/cells.cpp
+  cpp/src/ifgt/energy.cpp
+  cpp/src/ifgt/field.cpp
+  cpp/src/ifgt/lattice.cpp
+  cpp/src/ifgt/near_pairs.cpp
+  cpp/src/ifgt/patch.cpp
+  cpp/src/ifgt/spread.cpp
   cpp/src/tree/split_tree.cpp
   cpp/src/cluster/basis.cpp
   cpp/src/cluster/cluster_ifgt.cpp
@@ -70,6 +77,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/summary.cpp
     cpp/bindings/cluster.cpp
     cpp/bindings/exact.cpp
+    cpp/bindings/lattice.cpp
   )
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core LIBRARY DESTINATION kerneldist)

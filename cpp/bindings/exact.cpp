@@ -9,13 +9,13 @@ void bind_exact(py::module_& module) {
     require_sigma(sigma);
     return as_tuple(run([&](Context& c) { return exact_energy(held.atoms, sigma, c); }));
   });
-  module.def("exact_cross", [](const HeldAtoms& a, const HeldAtoms& b, double sigma,
-                               const Run& run) {
-    require_sigma(sigma);
-    require(a.atoms.dim == b.atoms.dim && a.atoms.channels == b.atoms.channels,
-            "the two sets of atoms differ in dimension or channels");
-    return as_tuple(run([&](Context& c) { return exact_cross(a.atoms, b.atoms, sigma, c); }));
-  });
+  module.def(
+      "exact_cross", [](const HeldAtoms& a, const HeldAtoms& b, double sigma, const Run& run) {
+        require_sigma(sigma);
+        require(a.atoms.dim == b.atoms.dim && a.atoms.channels == b.atoms.channels,
+                "the two sets of atoms differ in dimension or channels");
+        return as_tuple(run([&](Context& c) { return exact_cross(a.atoms, b.atoms, sigma, c); }));
+      });
 }
 
 }  // namespace kerneldist::bindings

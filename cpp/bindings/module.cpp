@@ -8,4 +8,5 @@ PYBIND11_MODULE(_core, module) {
   bind_summary(module);
   bind_cluster(module);
   bind_exact(module);
+  bind_lattice(module);
 }

@@ -30,7 +30,9 @@ struct Enclosure {
   double upper;
 };
 
-inline double below(double x) { return std::nextafter(x, -std::numeric_limits<double>::infinity()); }
+inline double below(double x) {
+  return std::nextafter(x, -std::numeric_limits<double>::infinity());
+}
 inline double above(double x) { return std::nextafter(x, std::numeric_limits<double>::infinity()); }
 
 // The numbers within `error` of `value`.

@@ -16,18 +16,9 @@ constexpr double kLog2E = 0x1.71547652b82fep+0;
 
 // (ln 2)^k / k!
 constexpr double kExp2Series[] = {
-    0x1.0000000000000p+0,
-    0x1.62e42fefa39efp-1,
-    0x1.ebfbdff82c58fp-3,
-    0x1.c6b08d704a0c0p-5,
-    0x1.3b2ab6fba4e77p-7,
-    0x1.5d87fe78a6731p-10,
-    0x1.430912f86c787p-13,
-    0x1.ffcbfc588b0c7p-17,
-    0x1.62c0223a5c824p-20,
-    0x1.b5253d395e7c4p-24,
-    0x1.e4cf5158b8ecap-28,
-    0x1.e8cac7351bb25p-32,
+    0x1.0000000000000p+0,  0x1.62e42fefa39efp-1,  0x1.ebfbdff82c58fp-3,  0x1.c6b08d704a0c0p-5,
+    0x1.3b2ab6fba4e77p-7,  0x1.5d87fe78a6731p-10, 0x1.430912f86c787p-13, 0x1.ffcbfc588b0c7p-17,
+    0x1.62c0223a5c824p-20, 0x1.b5253d395e7c4p-24, 0x1.e4cf5158b8ecap-28, 0x1.e8cac7351bb25p-32,
     0x1.c3bd650fc2986p-36};
 
 template <size_t Degree>
@@ -43,22 +34,10 @@ KD_INLINE Vec exp2(Vec t) {
 #if KD_LANES == 8
   // 2^(k/16)
   static constexpr double kTable[] = {
-      0x1.0000000000000p+0,
-      0x1.0b5586cf9890fp+0,
-      0x1.172b83c7d517bp+0,
-      0x1.2387a6e756238p+0,
-      0x1.306fe0a31b715p+0,
-      0x1.3dea64c123422p+0,
-      0x1.4bfdad5362a27p+0,
-      0x1.5ab07dd485429p+0,
-      0x1.6a09e667f3bcdp+0,
-      0x1.7a11473eb0187p+0,
-      0x1.8ace5422aa0dbp+0,
-      0x1.9c49182a3f090p+0,
-      0x1.ae89f995ad3adp+0,
-      0x1.c199bdd85529cp+0,
-      0x1.d5818dcfba487p+0,
-      0x1.ea4afa2a490dap+0};
+      0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0,
+      0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0, 0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0,
+      0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0,
+      0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0};
   const Vec shifted = t + kRounder / 16;
   const Vec n = shifted - kRounder / 16;
   const Vec fraction = _mm512_permutex2var_pd(load(kTable), (__m512i)shifted, load(kTable + 8));

@@ -3,6 +3,7 @@
 
 #include "simd/box.hpp"
 #include "simd/exp.hpp"
+#include "simd/lattice.hpp"
 #include "simd/pairs.hpp"
 
 #define KD_QUOTE(name) #name
@@ -10,6 +11,6 @@
 
 namespace kerneldist::simd {
 
-const Loops KD_LEVEL = {KD_NAME(KD_LEVEL), kLanes, exp2_array, extend_box, pair_sum};
+const Loops KD_LEVEL = {KD_NAME(KD_LEVEL), kLanes, exp2_array, extend_box, pair_sum, kLatticeLoops};
 
 }  // namespace kerneldist::simd

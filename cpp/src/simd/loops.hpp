@@ -8,6 +8,7 @@
 #include <cstddef>
 
 #include "kerneldist/tile.hpp"
+#include "simd/lattice_loops.hpp"
 
 namespace kerneldist::simd {
 
@@ -34,6 +35,8 @@ struct Loops {
   // sum_ij <w_i, w_j> 2^(rate |p_i - p_j|^2).
   double (*pair_sum)(const Tile& rows, const Tile& columns, std::size_t dim, std::size_t channels,
                      double rate);
+
+  LatticeLoops lattice;
 };
 
 extern const Loops baseline;

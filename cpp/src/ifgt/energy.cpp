@@ -1,0 +1,93 @@
+#include <algorithm>
+#include <vector>
+
+#include "ifgt/near_pairs.hpp"
+#include "ifgt/spread.hpp"
+#include "kerneldist/lattice_ifgt.hpp"
+#include "simd/dispatch.hpp"
+
+namespace kerneldist {
+namespace {
+
+using ifgt::Cells;
+using ifgt::Lattice;
+using ifgt::Routes;
+
+// How the tolerance is shared out. What is left is for rounding.
+constexpr double kTruncationShare = 0.45;
+constexpr double kWindowShare = 0.2;
+constexpr double kAliasingShare = 0.25;
+constexpr double kDirectShare = 0.08;
+
+// Direct sums round at the size of the masses, the lattice at the size of the result. So nearly
+// equal shapes need the lattice, and get it while they have no more cells than this.
+constexpr std::size_t kMostPreciseCells = 4096;
+
+// Remote cells are summed directly up to this many pairs, which is a fraction of a second.
+constexpr double kMostRemotePairs = 1e8;
+
+constexpr std::size_t kSquaresAtOnce = 256;
+
+double block_energy(const ifgt::Block& block, std::size_t channels) {
+  const std::size_t size = block.channel_stride * channels;
+  Sum sum;
+  for (std::size_t at = 0; at < size; at += kSquaresAtOnce) {
+    sum +=
+        simd::loops().lattice.sum_squares(block.values + at, std::min(kSquaresAtOnce, size - at));
+  }
+  return sum.value() * block.quantum * block.quantum;
+}
+
+// The energy of the cells on the lattice, among themselves.
+Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, const Budget& budget,
+                       Context& context) {
+  if (routes.on_lattice.empty()) return {0, 0, 0};
+  const Atoms& atoms = cells.atoms();
+  ifgt::LocalSum masses;
+  for (const std::size_t cell : routes.on_lattice) masses.add(cells[cell].mass);
+  const double unsigned_energy = routes.lattice_products + ifgt::far_pairs(cells, routes, sigma);
+  const Lattice lattice(
+      atoms.dim, cells.side() / sigma,
+      kAliasingShare * budget.tolerance / (unsigned_energy + kUnderflow),
+      budget.in_norm(kWindowShare) / (masses.bound(std::size_t{1} << 2 * atoms.dim) + kUnderflow));
+
+  ifgt::Field field(cells, lattice, routes.on_lattice);
+  std::vector<double> energies(field.blocks());
+  const auto sink = [&](const ifgt::Block& block) {
+    energies[block.number] = block_energy(block, atoms.channels);
+  };
+  const double truncation =
+      budget.in_norm(kTruncationShare + kWindowShare) - budget.in_norm(kWindowShare);
+  const double error = spread(cells, routes.on_lattice, lattice, truncation, field, sink, context);
+
+  Sum sum;
+  for (const double energy : energies) sum += energy;
+  // Conversion and square 3, at least two lanes, across lanes 3, and two levels of Sum 4.
+  const double relative = rounding(3 + kSquaresAtOnce / 2.0 + 3 + 4);
+  const Enclosure squares = displaced(around(sum.value(), relative * sum.value()), error);
+  return squares + around(0, lattice.aliasing() * unsigned_energy);
+}
+
+}  // namespace
+
+std::optional<Enclosure> lattice_energy(const Atoms& atoms, double sigma, const Budget& budget,
+                                        Context& context) {
+  context.stage(0, 0.1);
+  const double width = sigma * Lattice::least_side(atoms.dim, budget.in_norm(kWindowShare));
+  const Cells cells(atoms, Cells::side_for(width), context);
+  Routes routes = choose_routes(cells, false, context);
+  if (routes.remote_pairs > kMostRemotePairs) return std::nullopt;
+  if (cells.count() - routes.on_lattice.size() <= kMostPreciseCells &&
+      near_pairs_rounding(cells, routes, sigma) > kDirectShare * budget.tolerance) {
+    routes = choose_routes(cells, true, context);
+  }
+
+  const double split = 0.1 + 0.9 * static_cast<double>(routes.on_lattice.size()) /
+                                 static_cast<double>(cells.count() + 1);
+  context.stage(0.1, split);
+  const Enclosure field = field_energy(cells, routes, sigma, budget, context);
+  context.stage(split, 1);
+  return field + near_pairs(cells, routes, sigma, context);
+}
+
+}  // namespace kerneldist
