@@ -137,6 +137,7 @@ def similarity(
         _bandwidth.warn_if_uninformative(both, used, run)
         goal = Goal(options.rtol, options.eps, p.mass * q.mass, root=False)
         found, ran = _methods.cross(both, goal, options, run)
+        goal.warn_if_missed(found)
         value, lower, upper = found.times(p_unit).times(q_unit)
         return Similarity(value, lower, upper, ran, used)
 
@@ -164,5 +165,6 @@ def _norm(named: dict[str, ShapeLike], options: Options, run: _core.Run) -> Dist
         found, method = zero.displaced(error) if error else zero, _methods.named(problem, options)
     else:
         found, method = _methods.energy(problem, goal, options, run)
+    goal.warn_if_missed(found)
     value, lower, upper = found.root().times(unit)
     return Distance(value, found.value * unit * unit, lower, upper, method, kernel)

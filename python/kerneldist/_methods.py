@@ -1,7 +1,7 @@
 """Choosing a method, and running it until the goal is met."""
 
-from . import _core
-from ._goal import Goal
+from . import _core, _cost, _ifgt
+from ._goal import Budget, Goal, tighten
 from ._intervals import Enclosure
 from ._options import METHODS as METHODS
 from ._options import Options
@@ -9,16 +9,52 @@ from ._problem import Problem
 
 
 def named(problem: Problem, options: Options) -> str:
-    return "exact"
+    """The method to report for an answer that needs no work."""
+    if options.method == "ifgt":
+        _ifgt.require_usable(problem)
+    return "exact" if options.method == "auto" else options.method
+
+
+def _ifgt_budget(
+    problem: Problem, pairs: float, goal: Goal, options: Options, run: _core.Run
+) -> Budget | None:
+    """The IFGT's first budget, or None if the exact sum over that many pairs is to run."""
+    exact = _cost.exact_seconds(pairs, problem)
+    if named(problem, options) == "ifgt":
+        return _ifgt.first_budget(problem, goal, run)
+    if options.method == "exact" or _cost.is_quick(exact, problem):
+        return None
+    budget = _ifgt.first_budget(problem, goal, run)
+    passes = 1 if goal.root else 2
+    return budget if passes * _cost.ifgt_seconds(problem, budget, run) < exact else None
 
 
 def energy(problem: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[Enclosure, str]:
-    found = Enclosure(*_core.exact_energy(problem.core, problem.sigma, run))
-    return found.displaced(problem.error()), "exact"
+    """The problem's energy, and the method that found it."""
+    error = problem.error()
+    budget = _ifgt_budget(problem, problem.size**2 / 2, goal, options, run)
+    if budget is None:
+        found = Enclosure(*_core.exact_energy(problem.core, problem.sigma, run)).displaced(error)
+        # The lattice subtracts before it squares, so it can resolve what the exact sum cannot.
+        if options.method == "exact" or problem.dim > _cost.LATTICE_DIM or goal.met_by(found):
+            return found, "exact"
+        budget = Budget(goal.tolerance(0.9 * found.value), found.value)
+    return tighten(lambda b: _ifgt.energy(problem, b, run).displaced(error), goal, budget), "ifgt"
 
 
 def cross(both: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[Enclosure, str]:
+    """The similarity of the problem's two parts, and the method that found it."""
     p, q = (Problem([part], both.sigma) for part in both.parts)
-    found = Enclosure(*_core.exact_cross(p.core, q.core, both.sigma, run))
     error = p.error() * q.mass + q.error() * p.mass + p.error() * q.error()
-    return found.widened(error), "exact"
+    budget = _ifgt_budget(both, p.size * q.size, goal, options, run)
+    if budget is None:
+        return Enclosure(*_core.exact_cross(p.core, q.core, both.sigma, run)).widened(error), "exact"
+    opposed = Problem([p.parts[0], q.parts[0].scaled(-1)], both.sigma)
+
+    def polarised(wanted: Budget) -> Enclosure:
+        """4 κ(P, Q) = |P + Q|² - |P - Q|²."""
+        each = Budget(2 * wanted.tolerance, both.mass**2)
+        found = _ifgt.energy(both, each, run).minus(_ifgt.energy(opposed, each, run))
+        return found.times(0.25).widened(error)
+
+    return tighten(polarised, goal, budget), "ifgt"

@@ -148,7 +148,7 @@ inline void moments(const CellAtoms& atoms, size_t order, double* out, size_t ou
 
 // A block of the product that stays in registers.
 template <size_t Rows, size_t Vectors>
-KD_INLINE void product_block(const Product& p, size_t row, size_t column) {
+KD_INLINE void product_block(const MatrixProduct& p, size_t row, size_t column) {
   Vec sums[Rows][Vectors] = {};
   const double* left = p.left + row;
   const double* right = p.right + column;
@@ -171,16 +171,16 @@ KD_INLINE void product_block(const Product& p, size_t row, size_t column) {
 }
 
 template <size_t Vectors>
-KD_INLINE void product_strip(const Product& p, size_t column) {
+KD_INLINE void product_strip(const MatrixProduct& p, size_t column) {
   size_t row = 0;
   for (; row + 4 <= p.rows; row += 4) product_block<4, Vectors>(p, row, column);
   if (p.rows & 2) product_block<2, Vectors>(p, row, column);
   if (p.rows & 1) product_block<1, Vectors>(p, p.rows - 1, column);
 }
 
-inline void add_product(const Product& given) {
+inline void add_product(const MatrixProduct& given) {
   constexpr size_t kWidest = kLanes == 8 ? 4 : 2;  // what the registers hold
-  const Product p = given;
+  const MatrixProduct p = given;
   size_t column = 0;
   for (; column + kWidest * kLanes <= p.columns; column += kWidest * kLanes) {
     product_strip<kWidest>(p, column);

@@ -28,7 +28,7 @@ struct CellAtoms {
 
 // out[j * out_stride + x] += sum over k < depth of left[k * left_stride + j] * right[k *
 // right_stride + x], for j < rows and x < columns, a multiple of the lanes.
-struct Product {
+struct MatrixProduct {
   double* out;
   std::size_t out_stride;
   const double* left;
@@ -64,7 +64,7 @@ struct LatticeLoops {
   void (*moments)(const CellAtoms& atoms, std::size_t order, double* out, std::size_t out_stride,
                   double* scratch);
 
-  void (*add_product)(const Product& product);
+  void (*add_product)(const MatrixProduct& product);
 
   // to[r * to_stride + x] += trunc(scale * from[r * from_stride + x]) for r < rows, x < columns.
   // Both are accessed in whole vectors.
