@@ -2,6 +2,7 @@
 #include "kerneldist/cluster_ifgt.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 #include <stdexcept>
 
@@ -73,7 +74,7 @@ Choice plan_many(const Atoms& atoms, double sigma, const Budget& budget, double 
   if (rival <= 2 * building) return {0, kNever};
   const Gathered few = sample(atoms, sample_size(atoms));
   const double thinning = real(atoms.size()) / real(few.size());
-  const auto leaf_size = static_cast<size_t>(real(kLeafSize) / thinning + 0.5);
+  const auto leaf_size = static_cast<size_t>(std::lround(real(kLeafSize) / thinning));
   SortedAtoms sorted(few.view(thinning), sigma, leaf_size, context);
   if (leaf_size < kLeafSize / 2) sorted.loosen_boxes();
   // An atom that the sample holds several times is one atom of the whole, too.

@@ -32,6 +32,7 @@ std::vector<double> moments(const Basis& basis, size_t channels, const std::vect
   Buffer<double> parts(wave * size);
   std::vector<Buffer<double>> scratch(context.threads());
   std::vector<Packed> rooms;
+  rooms.reserve(context.threads());
   for (size_t i = 0; i < context.threads(); ++i) rooms.emplace_back(basis.dim(), channels);
 
   std::vector<double> result(groups.size() * size);
