@@ -12,6 +12,7 @@ import numpy as np
 from . import _core
 from ._atoms import Atoms
 from ._checks import Array
+from ._gaps import Gaps, find_gaps
 from ._intervals import rounding
 
 _CHUNK_VALUES = 1 << 18
@@ -23,10 +24,11 @@ class Whitening(NamedTuple):
 
     matrix: Array
     misfit: float  # bounds the Frobenius norm of matrix @ covariance @ matrix.T - I
+    widths: Array  # the roots of the covariance's diagonal
 
     @staticmethod
     def of_widths(widths: Array) -> "Whitening":
-        return Whitening(1 / widths, rounding(2) * math.sqrt(len(widths)))
+        return Whitening(1 / widths, rounding(2) * math.sqrt(len(widths)), widths)
 
     @staticmethod
     def of_covariance(covariance: Array) -> "Whitening":
@@ -46,16 +48,21 @@ class Whitening(NamedTuple):
                 "covariance must be positive definite, and not singular to rounding: "
                 "add a small multiple of the identity"
             )
-        return Whitening(matrix, misfit)
+        return Whitening(matrix, misfit, spread)
 
     def apply(self, parts: Sequence[Atoms], run: _core.Run) -> list[Atoms]:
         """The atoms in the new coordinates, with the rounding added to their `error`."""
         # A median, so that outliers cost the other points no precision.
-        centre = np.median(np.concatenate([part.sample(255).points for part in parts]), axis=0)
-        return [self.moved(part, centre, run) for part in parts]
+        sample = np.concatenate([part.sample(255).points for part in parts])
+        centre = np.sort(sample, axis=0)[len(sample) // 2]
+        with np.errstate(over="ignore"):
+            gaps = find_gaps(parts, centre, self.widths)
+        return [self.moved(part, centre, run, gaps) for part in parts]
 
-    def moved(self, atoms: Atoms, centre: Array, run: _core.Run) -> Atoms:
-        """One shape's atoms, whitened about `centre`."""
+    def moved(
+        self, atoms: Atoms, centre: Array, run: _core.Run, gaps: Sequence[Gaps] = ()
+    ) -> Atoms:
+        """One shape's atoms, with `gaps` closed, whitened about `centre`."""
         dim = len(centre)
         diagonal = self.matrix.ndim == 1
         points = np.empty_like(atoms.points)
@@ -65,13 +72,15 @@ class Whitening(NamedTuple):
             for start in range(0, atoms.size, step):
                 rows = slice(start, start + step)
                 offsets = atoms.points[rows] - centre
+                for side in gaps:
+                    side.close(atoms.points[rows], offsets)
                 if diagonal:
                     terms = points[rows] = offsets * self.matrix
                 else:
                     points[rows] = offsets @ self.matrix.T
                     terms = np.abs(offsets) @ np.abs(self.matrix.T)
                 lengths = np.sqrt(np.einsum("ij,ij->i", terms, terms))
-                shifts = np.minimum(rounding(2 if diagonal else dim + 1) * lengths, math.sqrt(2))
+                shifts = np.minimum(rounding(3 if diagonal else dim + 2) * lengths, math.sqrt(2))
                 error += float(np.einsum("i,i", atoms.masses(rows), shifts))
         low, high, finite = _core.bounding_box(points, run)
         if not finite:
