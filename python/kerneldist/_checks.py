@@ -16,6 +16,9 @@ Array = NDArray[np.float64]
 #: The range of bandwidths and total weights. Inside it, scaling by a power of two is exact.
 TINY, HUGE = 1e-300, 1e300
 
+#: The largest coordinate. It leaves room for a cell of the widest kernel around the point.
+_FURTHEST = 1e308
+
 ONE_THREAD = _core.Run(1)
 
 
@@ -25,7 +28,10 @@ def positive(value: object, name: str) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
     if not 0 < number < math.inf:
         raise ValueError(f"{name} must be positive and finite, not {number}")
     return number
@@ -87,11 +93,16 @@ def _unwrap(value: Any, name: str) -> NDArray[Any]:
 
 
 def _from_objects(array: NDArray[Any], name: str) -> Array:
+    result = np.empty(array.shape)
     for place, item in np.ndenumerate(array):
         if isinstance(item, (str, bytes, complex)) or not hasattr(item, "__float__"):
             found = f"row {place[0]} holds {item!r}" if place else f"got {type(item).__name__}"
             raise TypeError(f"{name} must hold real numbers, but {found}")
-    return array.astype(np.float64)
+        try:
+            result[place] = item
+        except OverflowError:
+            result[place] = math.inf  # refused later, with its row
+    return result
 
 
 def _warn_of_rounded_integers(array: NDArray[Any], name: str) -> None:
@@ -126,6 +137,11 @@ def coordinates(
     low, high, finite = _core.bounding_box(points, run)
     if not finite:
         require_finite(points, name)
+    if max(max(high), -min(low)) > _FURTHEST:
+        row = np.argwhere(np.abs(points) > _FURTHEST)[0][0]
+        raise ValueError(
+            f"{name} has a value beyond ±{_FURTHEST} in row {row}: drop or mend that row"
+        )
     return points, low, high
 
 

@@ -38,7 +38,7 @@ class Gaussian:
 
     def __init__(self, sigma: ArrayLike) -> None:
         value: float | tuple[float, ...]
-        if isinstance(sigma, (float, int, str)) or sigma is None:
+        if isinstance(sigma, (float, int, str, np.bool_)) or sigma is None:
             value = _checks.length(sigma, "sigma")
         else:
             widths = _checks.real_array(sigma, "sigma")
