@@ -24,7 +24,9 @@ add_library(core STATIC
   cpp/src/summary.cpp
   cpp/src/exact/exact.cpp
   cpp/src/exact/pair_sums.cpp
+  cpp/src/ifgt/boxes.cpp
   cpp/src/ifgt/cells.cpp
+  cpp/src/ifgt/chunk.cpp
   cpp/src/ifgt/energy.cpp
   cpp/src/ifgt/field.cpp
   cpp/src/ifgt/lattice.cpp

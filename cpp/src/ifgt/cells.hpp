@@ -1,7 +1,7 @@
 // Atoms sorted into the cubic cells of a grid, in up to three dimensions.
 //
-// Only occupied cells exist, so empty space is free. Atoms are not copied: the order takes two
-// bytes an atom, as offsets into chunks of consecutive rows.
+// Only occupied cells exist, so empty space is free. Atoms are not copied: each has an entry of
+// four bytes, which holds its fine box within the cell and its offset in a chunk of rows.
 #pragma once
 
 #include <array>
@@ -9,32 +9,12 @@
 #include <cstdint>
 #include <vector>
 
+#include "ifgt/chunk.hpp"
 #include "kerneldist/atoms.hpp"
 #include "kerneldist/buffer.hpp"
 #include "kerneldist/parallel.hpp"
 
 namespace kerneldist::ifgt {
-
-// floor(position / side) along each axis, and 0 along axes that the data lacks.
-using Key = std::array<std::int64_t, 3>;
-
-// Consecutive rows of one cloud.
-struct Chunk {
-  const Cloud* cloud;
-  std::size_t first_row;
-  std::size_t size;
-  std::size_t first_offset;  // where its part of Cells::offsets starts
-};
-
-// The atoms of one chunk that lie in one cell.
-struct Segment {
-  Key key;
-  std::uint32_t chunk;
-  std::uint16_t begin;  // in the chunk's offsets
-  std::uint16_t last;   // inclusive
-
-  [[nodiscard]] std::size_t size() const { return std::size_t{last} - begin + 1; }
-};
 
 struct Cell {
   std::size_t first_segment;
@@ -65,8 +45,10 @@ class Cells {
   // The first cell whose key is not below `key`.
   [[nodiscard]] std::size_t lower_bound(const Key& key) const;
 
-  // Calls visit(cloud, first_row, offsets, size) for `size` of a cell's atoms after the first
-  // `skip`, a group at a time. The group's rows are first_row + offsets[i].
+  [[nodiscard]] const Chunk& chunk(std::size_t number) const { return chunks_[number]; }
+
+  // Calls visit(chunk_number, entries, size) for `size` of a cell's atoms after the first `skip`,
+  // a chunk at a time.
   template <class Visit>
   void for_each(std::size_t cell, std::size_t skip, std::size_t size, const Visit& visit) const {
     for (const Segment* segment = &segments_[cells_[cell].first_segment]; size > 0; ++segment) {
@@ -74,10 +56,9 @@ class Cells {
         skip -= segment->size();
         continue;
       }
-      const Chunk& chunk = chunks_[segment->chunk];
       const std::size_t taken = std::min(size, segment->size() - skip);
-      visit(*chunk.cloud, chunk.first_row, &offsets_[chunk.first_offset + segment->begin + skip],
-            taken);
+      const std::size_t first = chunks_[segment->chunk].first_entry + segment->begin + skip;
+      visit(segment->chunk, &entries_[first], taken);
       size -= taken;
       skip = 0;
     }
@@ -89,7 +70,7 @@ class Cells {
   const Atoms& atoms_;
   double side_;
   std::vector<Chunk> chunks_;
-  Buffer<std::uint16_t> offsets_;
+  Buffer<Entry> entries_;
   std::vector<Segment> segments_;  // by key, then by chunk
   std::vector<Cell> cells_;
 };

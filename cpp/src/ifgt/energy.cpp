@@ -14,10 +14,11 @@ using ifgt::Lattice;
 using ifgt::Routes;
 
 // How the tolerance is shared out. What is left is for rounding.
-constexpr double kTruncationShare = 0.45;
-constexpr double kWindowShare = 0.2;
-constexpr double kAliasingShare = 0.25;
-constexpr double kDirectShare = 0.08;
+constexpr double kTruncationShare = 0.55;
+constexpr double kWindowShare = 0.15;
+constexpr double kAliasingShare = 0.2;
+constexpr double kDirectShare = 0.05;
+constexpr double kFarShare = 0.01;
 
 // Direct sums round at the size of the masses, the lattice at the size of the result. So nearly
 // equal shapes need the lattice, and get it while they have no more cells than this.
@@ -58,7 +59,8 @@ Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, c
   };
   const double truncation =
       budget.in_norm(kTruncationShare + kWindowShare) - budget.in_norm(kWindowShare);
-  const double error = spread(cells, routes.on_lattice, lattice, truncation, field, sink, context);
+  const double error =
+      spread(cells, routes.on_lattice, lattice, sigma, truncation, field, sink, context);
 
   Sum sum;
   for (const double energy : energies) sum += energy;
@@ -73,7 +75,8 @@ Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, c
 std::optional<Enclosure> lattice_energy(const Atoms& atoms, double sigma, const Budget& budget,
                                         Context& context) {
   context.stage(0, 0.1);
-  const double width = sigma * Lattice::least_side(atoms.dim, budget.in_norm(kWindowShare));
+  const double width =
+      sigma * Lattice::least_side(budget.in_norm(kWindowShare), kFarShare * budget.tolerance);
   const Cells cells(atoms, Cells::side_for(width), context);
   Routes routes = choose_routes(cells, false, context);
   if (routes.remote_pairs > kMostRemotePairs) return std::nullopt;

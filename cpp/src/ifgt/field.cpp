@@ -35,11 +35,11 @@ Field::Field(const Cells& cells, const Lattice& lattice, const std::vector<std::
     }
   }
 
-  // A unit of mass gives no node more than 2.6, so sums stay below 2.6 * 2^61 quanta. Each patch
+  // A unit of mass gives no node more than 4.7, so sums stay below 4.7 * 2^60 quanta. Each patch
   // loses less than one quantum at each node.
   const double nodes = std::pow(static_cast<double>(nodes_), static_cast<double>(lattice.dim()));
   for (State& state : states_) {
-    state.quantum = std::ldexp(1.0, std::ilogb(std::clamp(state.mass, kUnderflow, 1e100)) - 60);
+    state.quantum = std::ldexp(1.0, std::ilogb(std::clamp(state.mass, kUnderflow, 1e100)) - 59);
     const double lost = static_cast<double>(state.patches) * state.quantum;
     quantisation_squared_ += lost * lost * nodes / static_cast<double>(channels);
   }

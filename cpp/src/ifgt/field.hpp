@@ -37,7 +37,7 @@ class Field {
   // For the cells in `sources`, each of which will send loads(cell) loads of all channels.
   Field(const Cells& cells, const Lattice& lattice, const std::vector<std::size_t>& sources);
 
-  static std::size_t loads(const Cell& cell) { return ceil_div(cell.size, PatchMaker::kMaxAtoms); }
+  static std::size_t loads(const Cell& cell) { return ceil_div(cell.size, Boxes::kMaxAtoms); }
 
   [[nodiscard]] std::size_t blocks() const { return keys_.size(); }
 

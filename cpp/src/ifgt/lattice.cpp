@@ -13,12 +13,13 @@ namespace {
 constexpr double kPi = 3.141592653589793;
 constexpr double kRootTwoOverPi = 0.7978845608028654;
 
-// The widest spacing keeps |u|^2 <= 1.69, which truncation() and the fixed-point field rely on.
+// Sides stay below 14, and so |u|^2 below 2.3. With this spacing, a unit of mass then gives no node
+// more than 4.7, which the fixed-point field relies on.
 constexpr double kWidestSpacing = 0.75;
 constexpr double kFinestSpacing = 0.32;  // aliasing 1e-20
 constexpr double kSmallestTail = 1e-15;
 
-// The parameter of Mehler's kernel in truncation(). Any value in (0.6, 1) gives a true bound.
+// The parameter of Mehler's kernel in truncation(). Any value in (0.8, 1) gives a true bound.
 constexpr double kMehler = 0.9;
 
 double real(std::size_t n) { return static_cast<double>(n); }
@@ -42,97 +43,126 @@ double tail_beyond(std::size_t dim, double spacing, double reach) {
 
 }  // namespace
 
-double Lattice::least_side(std::size_t dim, double tail) {
-  // Atoms in cells that do not touch have K < 3e-18 at side 9. Lower dimensions afford larger
-  // cells.
-  const double preferred = dim == 3 ? 9 : dim == 2 ? 14 : 48;
-  const double reach = std::sqrt(std::log(2 / std::clamp(tail, kSmallestTail, 1.0)));
-  return std::max(preferred, 2 * reach);
+double Lattice::least_side(double tail, double far) {
+  const double reach = std::sqrt(std::log(1.5 / std::clamp(tail, kSmallestTail, 1.0)));
+  return std::max({7.75, 2 * reach, std::sqrt(-2 * std::log(std::clamp(far, 1e-20, 1.0)))});
 }
 
 Lattice::Lattice(std::size_t dim, double side, double aliasing, double tail)
     : dim_(dim),
       side_(side),
-      nodes_(2 * static_cast<std::size_t>(std::ceil(side / kWidestSpacing / 2))),
+      nodes_(static_cast<std::size_t>(std::ceil(side / kWidestSpacing))),
       spacing_(side / real(nodes_)) {
-  while (this->aliasing() > aliasing && spacing_ > kFinestSpacing) {
-    nodes_ += 2;
-    spacing_ = side / real(nodes_);
+  while (this->aliasing() > aliasing && spacing_ > kFinestSpacing) spacing_ = side / real(++nodes_);
+  place_windows(std::max(tail, kSmallestTail));
+  for (std::size_t level = 0; level < kLevels; ++level) {
+    fill_tables(level);
+    fill_truncation_factors(level);
   }
-  // A patch must not be wider than two cells.
-  while (this->tail() > std::max(tail, kSmallestTail) && window_ < nodes_ + 2) window_ += 2;
-  fill_tables();
+}
 
-  const double q = std::exp(-(1 + kMehler) / (1 - kMehler) * spacing_ * spacing_ / 2);
-  const double row_sum =
-      spacing_ * kRootTwoOverPi / std::sqrt(1 - kMehler * kMehler) * (1 + 2 * q / (1 - q * q * q));
-  sampling_gain_ = std::pow(row_sum, real(dim));
+// In spacings from the cell's corner. It is exact, as the number of boxes is a power of two.
+double Lattice::centre(std::size_t level, std::size_t box) const {
+  return (real(box) + 0.5) * real(nodes_) / real(boxes(level));
+}
+
+void Lattice::place_windows(double tail) {
+  // The nodes that a patch may use, counted from the cell's first.
+  const double lowest = -std::floor(real(nodes_) / 2);
+  const double end = lowest + 2 * real(nodes_);
+  const auto start = [&](std::size_t level, std::size_t box) {
+    const double window = real(levels_[level].window);
+    return std::clamp(std::floor(centre(level, box) - window / 2 + 0.5), lowest, end - window);
+  };
+  const auto reach = [&](std::size_t level) {
+    double least = end;
+    for (std::size_t box = 0; box < boxes(level); ++box) {
+      const double below = centre(level, box) - start(level, box);
+      least = std::min({least, below, real(levels_[level].window) - below});
+    }
+    return (least + 0.5 - centre(level, 0)) * spacing_;
+  };
+  reach_ = side_;
+  double first = 0;
+  for (std::size_t level = 0; level < kLevels; ++level) {
+    std::size_t& window = levels_[level].window;
+    window = nodes_ / 4 + 2;
+    while (window < nodes_ * 5 / 4 && tail_beyond(dim_, spacing_, reach(level)) > tail) ++window;
+    reach_ = std::min(reach_, reach(level));
+    first = std::min(first, start(level, 0));
+    table_stride_ = std::max(table_stride_, ceil_div(window, kMaxLanes) * kMaxLanes);
+  }
+  halo_ = static_cast<std::size_t>(-first);
+  for (std::size_t level = 0; level < kLevels; ++level) {
+    Level& own = levels_[level];
+    for (std::size_t box = 0; box < boxes(level); ++box) {
+      own.starts.push_back(static_cast<std::size_t>(start(level, box) - first));
+    }
+    patch_nodes_ = std::max(patch_nodes_, own.starts.back() + own.window);
+  }
 }
 
 // g(u - x) = exp(-u^2 / 2) sum_k u^k h_k(x), with h_k(x) = exp(-x^2) He_k(2x) / k!.
-void Lattice::fill_tables() {
-  table_stride_ = ceil_div(window_, kMaxLanes) * kMaxLanes;
-  tables_.assign(((1 << kLevels) - 1) * simd::kMaxLatticeOrder * table_stride_, 0.0);
+void Lattice::fill_tables(std::size_t level) {
+  Level& own = levels_[level];
+  own.tables.assign(boxes(level) * simd::kMaxLatticeOrder * table_stride_, 0.0);
   const double scale = std::sqrt(spacing_ * kRootTwoOverPi);
-  double* table = tables_.data();
-  for (std::size_t level = 0; level < kLevels; ++level) {
-    const std::size_t phases = std::size_t{1} << level;
-    for (std::size_t phase = 0; phase < phases; ++phase) {
-      const double centre = real(2 * phase + 1) / real(phases) - 1;  // from that of level 0
-      for (std::size_t j = 0; j < window_; ++j) {
-        const double x = (real(j) - (real(window_) - 1) / 2 - centre) * spacing_;
-        double previous = 0;
-        double h = scale * std::exp(-x * x);
-        for (std::size_t k = 0; k < simd::kMaxLatticeOrder; ++k) {
-          table[k * table_stride_ + j] = h;
-          const double next = (2 * x * h - previous) / real(k + 1);
-          previous = h;
-          h = next;
-        }
+  std::vector<double> twice_x(own.window);
+  for (std::size_t box = 0; box < boxes(level); ++box) {
+    double* h = &own.tables[box * simd::kMaxLatticeOrder * table_stride_];
+    for (std::size_t j = 0; j < own.window; ++j) {
+      const double x =
+          (real(own.starts[box] + j) - real(halo_) + 0.5 - centre(level, box)) * spacing_;
+      twice_x[j] = 2 * x;
+      h[j] = scale * std::exp(-x * x);
+      h[table_stride_ + j] = 2 * x * h[j];
+    }
+    for (std::size_t k = 2; k < simd::kMaxLatticeOrder; ++k, h += table_stride_) {
+      const double inverse = 1 / real(k);
+      for (std::size_t j = 0; j < own.window; ++j) {
+        h[2 * table_stride_ + j] = (twice_x[j] * h[table_stride_ + j] - h[j]) * inverse;
       }
-      table += simd::kMaxLatticeOrder * table_stride_;
     }
   }
 }
 
-const double* Lattice::table(std::size_t level, std::size_t box) const {
-  const std::size_t mask = (std::size_t{1} << level) - 1;
-  return tables_.data() + (mask + (box & mask)) * simd::kMaxLatticeOrder * table_stride_;
+void Lattice::fill_truncation_factors(std::size_t level) {
+  const double q = std::exp(-(1 + kMehler) / (1 - kMehler) * spacing_ * spacing_ / 2);
+  const double row_sum =
+      spacing_ * kRootTwoOverPi / std::sqrt(1 - kMehler * kMehler) * (1 + 2 * q / (1 - q * q * q));
+  double leading = std::pow(row_sum, real(dim_)) / kMehler;  // over kMehler^order order!
+  for (std::size_t order = 2; order <= simd::kMaxLatticeOrder; ++order) {
+    leading /= kMehler * real(order);
+    const double ratio = largest_offset_squared(level) / (kMehler * real(order + 1));
+    levels_[level].truncation_factors[order] = std::sqrt(leading / (1 - ratio));
+  }
 }
 
 double Lattice::aliasing() const { return all_aliasing(dim_, spacing_); }
-
-double Lattice::tail() const {
-  return tail_beyond(dim_, spacing_, (real(window_) - 1) / 2 * spacing_);
-}
-
+double Lattice::tail() const { return tail_beyond(dim_, spacing_, reach_); }
 double Lattice::far_tail() const { return tail_beyond(dim_, spacing_, side_); }
 
 double Lattice::largest_offset_squared(std::size_t level) const {
-  return real(dim_) * box_side(level) * box_side(level) / 4;
+  const double half = side_ / real(2 * boxes(level));
+  return real(dim_) * half * half;
 }
 
 double Lattice::truncation(std::size_t level, std::size_t order, const double* radial) const {
   // The sum of |w| exp(-|u|^2 / 2) |u|^order; for an odd order, by Cauchy-Schwarz.
-  const double sum = std::sqrt(radial[order / 2]) * std::sqrt(radial[(order + 1) / 2]);
-  double leading = 1;  // 1 / (kMehler^order order!)
-  for (std::size_t k = 1; k <= order; ++k) leading /= kMehler * real(k);
-  const double ratio = largest_offset_squared(level) / (kMehler * real(order + 1));
-  return sum * std::sqrt(sampling_gain_ * leading / (1 - ratio));
+  const double* even = radial + order / 2;
+  const double sum = order % 2 == 0 ? *even : std::sqrt(even[0]) * std::sqrt(even[1]);
+  return sum * levels_[level].truncation_factors[order];
 }
 
 double Lattice::patch_rounding(std::size_t level, std::size_t order, std::size_t additions) const {
   const double offset = largest_offset_squared(level);
-  const double furthest = (real(window_) + 1) / 2 * spacing_;
-  const double damping = simd::kExpRoundings + 1 + (real(dim_) + 2) * offset / 2;
-  const double tables = real(dim_) * (3 * furthest * furthest + 6) + 4 * real(order);
-  const double passes = real(dim_) * real(order + 1 + (window_ / 2 << level));
-  const double majorant = std::exp(offset) * std::sqrt(real(1 << dim_) * (1 + aliasing()));
-  return rounding(damping + real(order + additions) + tables + passes) * majorant;
-}
-
-double Lattice::displacement() const {
-  return std::sqrt(real(dim_) * (1 + aliasing())) * rounding(5 * side_ + 4);
+  const double furthest = (real(window(level)) / 2 + 2) * spacing_;
+  const double damping = simd::kExpRoundings + 1 + (real(dim_) + 8) * offset / 2;
+  const double powers = 4 * real(order);
+  const double tables = real(dim_) * (7 * furthest * furthest + 6) + 7 * real(order);
+  const double passes = real(dim_) * real(order + 1 + boxes(level));
+  const double majorant = std::exp(1.5 * offset) * std::sqrt(real(1 << dim_) * (1 + aliasing()));
+  return rounding(damping + powers + real(additions) + tables + passes) * majorant;
 }
 
 }  // namespace kerneldist::ifgt

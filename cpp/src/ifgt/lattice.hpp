@@ -4,13 +4,16 @@
 // that the sum over nodes x of two atoms' fields multiplied is nearly K(p, q). The proofs are in
 // docs/bounds-lattice.md.
 //
-// Along each axis a cell has `nodes` nodes, at (j + 1/2) * spacing from its low corner. A box of
-// level l is 2 / 2^l spacings wide. It reaches the `window` nodes nearest to the centre of the box
-// of level 0 that holds it. A patch is all the nodes that a cell's boxes reach.
+// Along each axis a cell has `nodes` nodes, at (j + 1/2) * spacing from its low corner, and 8, 16
+// or 32 boxes, by their level. A box reaches a window of the nodes nearest to its centre. A patch
+// is all the nodes that a cell's boxes reach; it is at most two cells wide.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <vector>
+
+#include "simd/loops.hpp"
 
 namespace kerneldist::ifgt {
 
@@ -18,8 +21,9 @@ constexpr std::size_t kLevels = 3;
 
 class Lattice {
  public:
-  // The least side of a cell for which a window can cut the field at `tail` of its norm.
-  static double least_side(std::size_t dim, double tail);
+  // The least side of a cell for which windows can cut an atom's field at `tail` of its norm, and
+  // atoms in cells that do not touch have K <= `far`.
+  static double least_side(double tail, double far);
 
   // The coarsest lattice on cells of side `side` with aliasing() and tail() no larger than asked,
   // or the finest that is of use in float64.
@@ -27,18 +31,20 @@ class Lattice {
 
   [[nodiscard]] std::size_t dim() const { return dim_; }
   [[nodiscard]] std::size_t nodes() const { return nodes_; }
-  [[nodiscard]] std::size_t window() const { return window_; }
-  [[nodiscard]] double spacing() const { return spacing_; }
-  [[nodiscard]] std::size_t patch_nodes() const { return nodes_ + window_ - 2; }
-  [[nodiscard]] std::size_t boxes(std::size_t level) const { return nodes_ / 2 << level; }
-  [[nodiscard]] double box_side(std::size_t level) const { return 2 * spacing_ / (1 << level); }
+  [[nodiscard]] std::size_t patch_nodes() const { return patch_nodes_; }
+  static constexpr std::size_t boxes(std::size_t level) { return std::size_t{8} << level; }
 
-  // Where in the patch a box's window starts.
-  static std::size_t window_start(std::size_t level, std::size_t box) { return box >> level << 1; }
+  // A box reaches window(level) nodes of the patch from window_start(level, box) on.
+  [[nodiscard]] std::size_t window(std::size_t level) const { return levels_[level].window; }
+  [[nodiscard]] std::size_t window_start(std::size_t level, std::size_t box) const {
+    return levels_[level].starts[box];
+  }
 
   // Entry [k * table_stride() + j] is what the moment u^k gives node j of the box's window. Rows
   // are padded with zeros.
-  [[nodiscard]] const double* table(std::size_t level, std::size_t box) const;
+  [[nodiscard]] const double* table(std::size_t level, std::size_t box) const {
+    return &levels_[level].tables[box * simd::kMaxLatticeOrder * table_stride_];
+  }
   [[nodiscard]] std::size_t table_stride() const { return table_stride_; }
 
   // The relative error in each K(p, q) from summing over nodes in place of integrating.
@@ -52,26 +58,34 @@ class Lattice {
   // that LatticeLoops::locate returns.
   [[nodiscard]] double truncation(std::size_t level, std::size_t order, const double* radial) const;
 
-  // The norm of the rounding error in a patch, for a unit of mass, when a moment is at most
-  // `additions` additions deep.
+  // The norm of the rounding error in a patch, for a unit of |w| exp(-|u|^2 / 2), when a moment is
+  // at most `additions` additions deep.
   [[nodiscard]] double patch_rounding(std::size_t level, std::size_t order,
                                       std::size_t additions) const;
 
-  // The distance by which rounding moves a unit atom, through its position and the spacing.
-  [[nodiscard]] double displacement() const;
-
  private:
-  void fill_tables();
+  struct Level {
+    std::size_t window = 0;
+    std::vector<std::size_t> starts;
+    std::vector<double> tables;
+    std::array<double, simd::kMaxLatticeOrder + 1> truncation_factors{};
+  };
+
+  void place_windows(double tail);
+  void fill_tables(std::size_t level);
+  void fill_truncation_factors(std::size_t level);
+  [[nodiscard]] double centre(std::size_t level, std::size_t box) const;
   [[nodiscard]] double largest_offset_squared(std::size_t level) const;
 
   std::size_t dim_;
   double side_;
   std::size_t nodes_;
   double spacing_;
-  std::size_t window_ = 2;
+  std::size_t halo_ = 0;  // the patch's nodes below the cell's own
+  std::size_t patch_nodes_ = 0;
+  double reach_ = 0;  // the least distance from an atom to a node outside its window
   std::size_t table_stride_ = 0;
-  std::vector<double> tables_;
-  double sampling_gain_ = 0;
+  std::array<Level, kLevels> levels_;
 };
 
 }  // namespace kerneldist::ifgt

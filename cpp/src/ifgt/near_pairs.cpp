@@ -92,15 +92,14 @@ Enclosure near_pairs(const Cells& cells, const Routes& routes, double sigma, Con
       }
       packed.reset(size);
       std::size_t at = 0;
-      for (const std::size_t cell : taken) {
-        cells.for_each(
-            cell, 0, cells[cell].size,
-            [&](const Cloud& cloud, std::size_t first, const std::uint16_t* rows, std::size_t n) {
-              for (std::size_t j = 0; j < n; ++j) {
-                packed.set(at++, atoms, cloud, first + rows[j], sums.unit());
-              }
-            });
-      }
+      const auto pack = [&](std::size_t number, const Entry* entries, std::size_t count) {
+        const Chunk& chunk = cells.chunk(number);
+        for (std::size_t j = 0; j < count; ++j) {
+          packed.set(at++, atoms, *chunk.cloud, chunk.first_row + offset_of(entries[j]),
+                     sums.unit());
+        }
+      };
+      for (const std::size_t cell : taken) cells.for_each(cell, 0, cells[cell].size, pack);
       const Tile own = packed.tile(0, cells[i].size);
       sum += sums.self(own);
       sum += 2 * sums.cross(own, packed.tile(own.size, size - own.size));

@@ -1,12 +1,13 @@
-// From some of a cell's atoms to their field: boxes, moments, and translation axis by axis.
+// From the moments of a cell's boxes to their field, by translation one axis at a time.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
 
-#include "ifgt/cells.hpp"
+#include "ifgt/boxes.hpp"
 #include "ifgt/lattice.hpp"
 #include "kerneldist/buffer.hpp"
 #include "simd/loops.hpp"
@@ -36,31 +37,13 @@ struct Patch {
 // Scratch memory for one thread.
 class PatchMaker {
  public:
-  // The most atoms that load() takes.
-  static constexpr std::size_t kMaxAtoms = 1 << 15;
+  explicit PatchMaker(const Lattice& lattice);
 
-  PatchMaker(const Cells& cells, const Lattice& lattice);
-
-  // Takes `size` of a cell's atoms after the first `skip`, and picks the lowest order whose
-  // truncation error is at most `rate` times their mass. Returns a bound on the norm of the
-  // patches' error, over all channels, from truncation and rounding.
-  double load(std::size_t cell, std::size_t skip, std::size_t size, double rate);
-
-  // The field of the loaded atoms. It is valid until the next call.
-  Patch make(std::size_t channel);
+  // The field of one channel of the loaded boxes. It is valid until the next call.
+  Patch make(Boxes& boxes, std::size_t channel);
 
  private:
-  struct Box {
-    std::size_t x, y, z;
-    std::size_t first, size;  // in sorted_
-  };
-
-  template <std::size_t Dim>
-  double gather(std::size_t cell, std::size_t skip);
-  std::size_t choose_level();
-  void sort_by_box();
-
-  void add_box(const Box& box, std::size_t channel);
+  void add_box(const Box& box, const Moments& moments);
   void add_row(std::size_t y);
   void add_plane(std::size_t z);
   void clear_patch();
@@ -68,23 +51,14 @@ class PatchMaker {
   [[nodiscard]] Span reach(std::size_t axis, std::size_t box) const;
   [[nodiscard]] Span whole_vectors(const Span& span) const;
 
-  const Cells& cells_;
   const Lattice& lattice_;
   const simd::Loops& loops_;
   std::size_t dim_;
   std::size_t level_ = 0;
-  std::size_t order_ = 0;
-
-  Buffer<double> storage_;
-  simd::CellAtoms loaded_{};
-  simd::CellAtoms sorted_{};
-  Buffer<std::int32_t> box_of_;
-  std::vector<std::uint32_t> counts_;
-  std::vector<Box> boxes_;
+  std::size_t row_order_ = 0;
+  std::size_t plane_order_ = 0;
 
   // Each stage holds zeros outside its spans. In them, x runs over nodes already.
-  Buffer<double> moments_;  // one box: [a][monomial]
-  Buffer<double> scratch_;
   Buffer<double> row_;    // boxes that share y and z: [c][b][x]
   Buffer<double> plane_;  // boxes that share z: [c][y][x]
   Buffer<double> patch_;  // [z][y][x]

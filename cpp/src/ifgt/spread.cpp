@@ -62,21 +62,27 @@ double LocalSum::bound(std::size_t overlap) const {
 }
 
 double spread(const Cells& cells, const std::vector<std::size_t>& sources, const Lattice& lattice,
-              double truncation, Field& field, const Field::Sink& sink, Context& context) {
+              double sigma, double truncation, Field& field, const Field::Sink& sink,
+              Context& context) {
   const std::size_t corners = std::size_t{1} << lattice.dim();
   LocalSum masses;
   for (const std::size_t cell : sources) masses.add(cells[cell].mass);
   const double rate = truncation / (masses.bound(corners) + kUnderflow);
 
   std::vector<Load> loads = cut_into_loads(cells, sources);
+  std::vector<std::unique_ptr<Boxes>> boxes(context.threads());
   std::vector<std::unique_ptr<PatchMaker>> makers(context.threads());
   parallel_for(context, loads.size(), [&](std::size_t index, std::size_t worker) {
-    if (!makers[worker]) makers[worker] = std::make_unique<PatchMaker>(cells, lattice);
-    Load& load = loads[index];
-    load.error = makers[worker]->load(load.cell, load.skip, load.size, rate);
-    for (std::size_t channel = 0; channel < cells.atoms().channels; ++channel) {
-      field.add(load.cell, channel, makers[worker]->make(channel), sink);
+    if (!makers[worker]) {
+      boxes[worker] = std::make_unique<Boxes>(cells, lattice, sigma, rate);
+      makers[worker] = std::make_unique<PatchMaker>(lattice);
     }
+    Load& load = loads[index];
+    boxes[worker]->load(load.cell, load.skip, load.size);
+    for (std::size_t channel = 0; channel < cells.atoms().channels; ++channel) {
+      field.add(load.cell, channel, makers[worker]->make(*boxes[worker], channel), sink);
+    }
+    load.error = boxes[worker]->error();
   });
 
   LocalSum errors;
@@ -87,7 +93,7 @@ double spread(const Cells& cells, const std::vector<std::size_t>& sources, const
   }
   // What a window cuts off lies, but for far_tail(), in the 4^d blocks around its cell.
   return errors.bound(corners) + lattice.tail() * masses.bound(corners * corners) +
-         (lattice.far_tail() + lattice.displacement()) * masses.sum() + field.quantisation();
+         lattice.far_tail() * masses.sum() + field.quantisation();
 }
 
 }  // namespace kerneldist::ifgt

@@ -28,6 +28,7 @@ class LocalSum {
 // at most `truncation` where the order allows. Returns a bound on the distance from what `sink`
 // gets to those atoms' true field on the whole lattice.
 double spread(const Cells& cells, const std::vector<std::size_t>& sources, const Lattice& lattice,
-              double truncation, Field& field, const Field::Sink& sink, Context& context);
+              double sigma, double truncation, Field& field, const Field::Sink& sink,
+              Context& context);
 
 }  // namespace kerneldist::ifgt

@@ -1,64 +1,12 @@
 // The loops that lattice_loops.hpp declares.
 #pragma once
 
+#include "simd/binning.hpp"
 #include "simd/exp.hpp"
 #include "simd/lattice_loops.hpp"
 
 namespace kerneldist::simd {
 namespace {
-
-inline void cell_numbers(const double* values, size_t size, double side, std::int64_t* cells) {
-  const Vec limit = splat(static_cast<double>(kMaxCell) * side);
-  const double inverse = 1 / side;
-  // The nearest integer is at most one too large, and the remainder's sign is exact.
-  const auto floor_of = [&](Vec x) {
-    x = min(max(x, -limit), limit);
-    const Vec shifted = x * inverse + kRounder;
-    return (Bits)shifted - (Bits)splat(kRounder) + (x < (shifted - kRounder) * side);
-  };
-  size_t i = 0;
-  for (; i + kLanes <= size; i += kLanes) store(cells + i, floor_of(load(values + i)));
-  for (; i < size; ++i) cells[i] = floor_of(splat(values[i]))[0];
-}
-
-inline void locate(const CellAtoms& given, double zoom, size_t boxes, double box_side,
-                   std::int32_t* box_of, double* radial) {
-  using Ints = std::int32_t __attribute__((vector_size(4 * KD_LANES)));
-  const CellAtoms atoms = given;
-  const auto count = static_cast<double>(boxes);
-  Vec sums[kRadialSums] = {};
-  for (size_t i = 0; i < atoms.size; i += kLanes) {
-    Vec box = {};
-    Vec squares = {};
-    for (size_t k = atoms.dim; k-- > 0;) {
-      double* slot = atoms.points + k * atoms.stride + i;
-      const Vec t = load(slot) * zoom - 0.5;
-      const Vec number = min(max(nearest(t), Vec{}), splat(count - 1));
-      const Vec u = (t - number) * box_side;
-      store(slot, u);
-      box = box * count + number;
-      squares += u * u;
-    }
-    store(box_of + i, __builtin_convertvector(box, Ints));
-
-    const Vec damping = exp2(squares * (-0.5 * kLog2E));
-    Vec term = {};
-    for (size_t c = 0; c < atoms.channels; ++c) {
-      double* slot = atoms.weights + c * atoms.stride + i;
-      const Vec w = load(slot) * damping;
-      store(slot, w);
-      term = atoms.channels == 1 ? abs(w) : term + w * w;
-    }
-    if (atoms.channels > 1) term = sqrt(term);
-    term = first_lanes(term, atoms.size - i);
-    KD_UNROLL
-    for (Vec& sum : sums) {
-      sum += term;
-      term *= squares;
-    }
-  }
-  for (size_t k = 0; k < kRadialSums; ++k) radial[k] = total(sums[k]);
-}
 
 // Lane l of the result is the total of v[l], added as a balanced tree.
 KD_INLINE Vec totals(const Vec* v) {
@@ -81,69 +29,115 @@ KD_INLINE Vec totals(const Vec* v) {
 #endif
 }
 
+inline void locate(Piece& piece, size_t dim, const double* centre, double inverse_sigma,
+                   double* radial) {
+  constexpr size_t kSums = (kRadialSums + kLanes - 1) / kLanes * kLanes;
+  const size_t size = piece.size;
+  for (size_t k = 0; k < dim; ++k) {
+    const double origin = centre[k];
+    for (size_t i = 0; i < size; i += kLanes) {
+      store(piece.offsets[k] + i, (gather(piece.points + i, k) - origin) * inverse_sigma);
+    }
+  }
+  Vec sums[kSums] = {};
+  for (size_t i = 0; i < size; i += kLanes) {
+    Vec squares = {};
+    for (size_t k = 0; k < dim; ++k)
+      squares += load(piece.offsets[k] + i) * load(piece.offsets[k] + i);
+    const Vec w = first_lanes(load(piece.weights + i), size - i) * exp2(squares * (-0.5 * kLog2E));
+    store(piece.weights + i, w);
+    Vec terms[2] = {abs(w), abs(w) * squares};
+    const Vec step = squares * squares;
+    KD_UNROLL
+    for (size_t k = 0; k < kRadialSums; ++k) {
+      sums[k] += terms[k % 2];
+      terms[k % 2] *= step;
+    }
+  }
+  KD_UNROLL
+  for (size_t k = 0; k < kSums; k += kLanes) store(radial + k, totals(sums + k));
+}
+
+// Asks for a few points at a time, so that memory works while the arithmetic does.
+struct Prefetcher {
+  const double* const* at;
+  const double* const* end;
+  size_t last_axis;
+
+  KD_INLINE void step() {
+    if (at >= end) return;
+    KD_UNROLL
+    for (size_t i = 0; i < 4; ++i, ++at) {
+      __builtin_prefetch(*at, 0, 2);
+      __builtin_prefetch(*at + last_axis, 0, 2);
+    }
+  }
+};
+
 // Adds the moments of `Vectors` vectors of atoms, starting at `first`.
 template <size_t Vectors>
-void add_moments(const CellAtoms& atoms, size_t first, size_t order, double* out, size_t out_stride,
-                 double* scratch) {
+void add_moments(const Piece& piece, size_t first, size_t dim, size_t order, double* out,
+                 double* scratch, Prefetcher& upcoming) {
   using Row = Vec[Vectors];
   Row* const table = reinterpret_cast<Row*>(scratch);
-  const size_t dim = atoms.dim;
-  const size_t stride = atoms.stride;
-  const double* const xs = atoms.points + first;
+  Prefetcher prefetcher = upcoming;
 
   // Each degree's monomials are the last degree's times y, and its final one times z.
   for (Vec& one : table[0]) one = splat(1);
   size_t filled = 1;
+  const auto extend = [&](size_t from, size_t count, size_t axis) __attribute__((always_inline)) {
+    Row factor;
+    KD_UNROLL
+    for (size_t v = 0; v < Vectors; ++v) factor[v] = load(piece.offsets[axis] + first + v * kLanes);
+    for (size_t m = from; m < from + count; ++m, ++filled) {
+      KD_UNROLL
+      for (size_t v = 0; v < Vectors; ++v) table[filled][v] = table[m][v] * factor[v];
+    }
+  };
   for (size_t degree = 1; dim > 1 && degree < order; ++degree) {
     const size_t width = dim == 3 ? degree : 1;
-    const auto extend = [&](size_t from, size_t count, const double* by) {
-      Row factor;
-      KD_UNROLL
-      for (size_t v = 0; v < Vectors; ++v) factor[v] = load(by + v * kLanes);
-      for (size_t m = from; m < from + count; ++m, ++filled) {
-        KD_UNROLL
-        for (size_t v = 0; v < Vectors; ++v) table[filled][v] = table[m][v] * factor[v];
-      }
-    };
     const size_t end = filled;
-    extend(end - width, width, xs + stride);
-    if (dim == 3) extend(end - 1, 1, xs + 2 * stride);
-  }
-  for (; filled % kLanes != 0; ++filled) {
-    for (Vec& unused : table[filled]) unused = Vec{};
+    extend(end - width, width, 1);
+    if (dim == 3) extend(end - 1, 1, 2);
   }
 
   Row weighted;  // w x^a
   KD_UNROLL
-  for (size_t v = 0; v < Vectors; ++v) weighted[v] = load(atoms.weights + first + v * kLanes);
-  weighted[Vectors - 1] =
-      first_lanes(weighted[Vectors - 1], atoms.size - first - (Vectors - 1) * kLanes);
-  for (size_t a = 0; a < order; ++a, out += out_stride) {
-    const size_t count = monomials(dim, order - a);
-    for (size_t m = 0; m < count; m += kLanes) {
-      Vec sums[kLanes];
-      KD_UNROLL
-      for (size_t l = 0; l < kLanes; ++l) {
-        sums[l] = weighted[0] * table[m + l][0];
-        KD_UNROLL
-        for (size_t v = 1; v < Vectors; ++v) sums[l] += weighted[v] * table[m + l][v];
-      }
-      store(out + m, first == 0 ? totals(sums) : load(out + m) + totals(sums));
-    }
+  for (size_t v = 0; v < Vectors; ++v) weighted[v] = load(piece.weights + first + v * kLanes);
+  const auto add_vector = [&](size_t m, size_t count) __attribute__((always_inline)) {
+    Vec sums[kLanes] = {};
     KD_UNROLL
-    for (size_t v = 0; v < Vectors; ++v) weighted[v] *= load(xs + v * kLanes);
+    for (size_t l = 0; l < kLanes; ++l) {
+      if (l >= count) break;
+      sums[l] = weighted[0] * table[m + l][0];
+      KD_UNROLL
+      for (size_t v = 1; v < Vectors; ++v) sums[l] += weighted[v] * table[m + l][v];
+    }
+    store(out + m, load(out + m) + totals(sums));
+    prefetcher.step();
+  };
+  for (size_t a = 0; a < order; ++a, out += kMomentStride) {
+    const size_t count = monomials(dim, order - a);
+    size_t m = 0;
+    for (; m + kLanes <= count; m += kLanes) add_vector(m, kLanes);
+    if (m < count) add_vector(m, count - m);
+    KD_UNROLL
+    for (size_t v = 0; v < Vectors; ++v) weighted[v] *= load(piece.offsets[0] + first + v * kLanes);
   }
+  upcoming = prefetcher;
 }
 
-inline void moments(const CellAtoms& atoms, size_t order, double* out, size_t out_stride,
-                    double* scratch) {
+inline void moments(const Piece& piece, size_t dim, size_t order, double* out, double* scratch,
+                    const Piece& next) {
   constexpr decltype(&add_moments<1>) kByVectors[kMomentVectors] = {add_moments<1>, add_moments<2>,
                                                                     add_moments<3>, add_moments<4>,
                                                                     add_moments<5>, add_moments<6>};
-  for (size_t first = 0; first < atoms.size; first += kMomentVectors * kLanes) {
-    const size_t last_vector = lesser((atoms.size - first - 1) / kLanes, kMomentVectors - 1);
-    kByVectors[last_vector](atoms, first, order, out, out_stride, scratch);
+  Prefetcher upcoming{next.points, next.points + next.size, dim - 1};
+  for (size_t first = 0; first < piece.size; first += kMomentVectors * kLanes) {
+    const size_t last_vector = lesser((piece.size - first - 1) / kLanes, kMomentVectors - 1);
+    kByVectors[last_vector](piece, first, dim, order, out, scratch, upcoming);
   }
+  while (upcoming.at < upcoming.end) upcoming.step();
 }
 
 // A block of the product that stays in registers.
@@ -215,7 +209,7 @@ inline double sum_squares(const std::int64_t* values, size_t size) {
   return total(sum);
 }
 
-constexpr LatticeLoops kLatticeLoops = {cell_numbers, locate,          moments,
+constexpr LatticeLoops kLatticeLoops = {fine_numbers, short_codes,     locate,     moments,
                                         add_product,  add_fixed_point, sum_squares};
 
 }  // namespace

@@ -8,22 +8,26 @@ namespace kerneldist::simd {
 
 // Expansions keep total degrees below their order, which is at most this.
 constexpr std::size_t kMaxLatticeOrder = 20;
-constexpr std::size_t kRadialSums = kMaxLatticeOrder / 2 + 1;
+constexpr std::size_t kRadialSums = 12;
 
-// Cell numbers are clamped to this size, below which number * side is exact.
-constexpr std::int64_t kMaxCell = std::int64_t{1} << 47;
+// A cell is 2^kFineBits fine boxes wide. Their numbers are clamped to kMaxFine, below which the
+// corners and centres of boxes are exact in float64.
+constexpr unsigned kFineBits = 5;
+constexpr std::int64_t kMaxFine = std::int64_t{1} << 46;
 
 // The vectors of atoms that `moments` adds up in registers before it adds to memory.
 constexpr std::size_t kMomentVectors = 6;
 
-// Atoms of one cell, one array a coordinate and one a channel, each padded as in a Tile.
-struct CellAtoms {
-  double* points;
-  double* weights;
-  std::size_t stride;
+// The most atoms in a Piece, and the stride of an array of moments.
+constexpr std::size_t kPieceAtoms = 4 * kMomentVectors * 8;
+constexpr std::size_t kMomentStride = 216;
+
+// Some atoms of one box, for one channel.
+struct alignas(64) Piece {
+  double offsets[3][kPieceAtoms];  // u, from the box's centre, in units of sigma
+  double weights[kPieceAtoms];
+  const double* points[kPieceAtoms];  // where the positions are; padded to a whole vector
   std::size_t size;
-  std::size_t dim;
-  std::size_t channels;
 };
 
 // out[j * out_stride + x] += sum over k < depth of left[k * left_stride + j] * right[k *
@@ -47,22 +51,28 @@ static constexpr std::size_t monomials(std::size_t dim, std::size_t order) {
 }
 
 struct LatticeLoops {
-  // cells[i] = floor(values[i] / side), exactly, clamped to +-kMaxCell. `side` has at most five
-  // significant bits.
-  void (*cell_numbers)(const double* values, std::size_t size, double side, std::int64_t* cells);
+  // numbers[i] = floor(values[i] / fine_side), exactly, clamped to +-kMaxFine. `fine_side` has at
+  // most five significant bits.
+  void (*fine_numbers)(const double* values, std::size_t size, double fine_side,
+                       std::int64_t* numbers);
 
-  // Takes positions that, times `zoom`, lie in [0, boxes] along each axis. Writes each atom's box
-  // as x + boxes * (y + boxes * z), and turns its position into u, its offset from the box's centre
-  // times `box_side`, and its weight into w exp(-|u|^2 / 2). Then sets radial[k] to the sum of
-  // those weights' lengths times |u|^(2k), for k < kRadialSums.
-  void (*locate)(const CellAtoms& atoms, double zoom, std::size_t boxes, double box_side,
-                 std::int32_t* box_of, double* radial);
+  // The short codes of (size, dim) points, for a size that is a multiple of kMaxLanes. With n_k a
+  // point's fine number along axis k, less origin[k], field k of the code's high half is the low
+  // kFineBits of n_k, and field k of its low half, 15 / dim bits wide, is the rest of n_k. Returns
+  // false if some n_k does not fit.
+  bool (*short_codes)(const double* points, std::size_t size, std::size_t dim, double fine_side,
+                      const std::int64_t* origin, std::uint32_t* codes);
 
-  // out[a * out_stride + m] = sum of w x^a times monomial m of (y, z), for total degree below
-  // `order`, with the first channel. Rows are written in whole vectors. `scratch` holds
-  // kMomentVectors vectors for each of out_stride monomials.
-  void (*moments)(const CellAtoms& atoms, std::size_t order, double* out, std::size_t out_stride,
-                  double* scratch);
+  // Fills the piece's offsets, and multiplies each weight by exp(-|u|^2 / 2). Sets radial[k] to
+  // the sum of those weights' sizes times |u|^(2k), for k < kRadialSums; it has room for 16.
+  void (*locate)(Piece& piece, std::size_t dim, const double* centre, double inverse_sigma,
+                 double* radial);
+
+  // Adds to out[a * kMomentStride + m] the sum of w x^a times monomial m of (y, z), for total
+  // degree below `order`. `scratch` holds
+  // kMomentStride * kMomentVectors vectors. Meanwhile it prefetches the points of `next`.
+  void (*moments)(const Piece& piece, std::size_t dim, std::size_t order, double* out,
+                  double* scratch, const Piece& next);
 
   void (*add_product)(const MatrixProduct& product);
 

@@ -34,6 +34,18 @@ KD_INLINE void store(T* to, V v) {
   __builtin_memcpy(to, &v, sizeof v);
 }
 
+// Lane l is rows[l][column].
+KD_INLINE Vec gather(const double* const* rows, size_t column) {
+#if KD_LANES == 8
+  const Bits addresses = load<Bits>(rows) + static_cast<std::int64_t>(column * sizeof(double));
+  return _mm512_mask_i64gather_pd(Vec{}, 0xff, (__m512i)addresses, nullptr, 1);
+#elif KD_LANES == 4
+  return Vec{rows[0][column], rows[1][column], rows[2][column], rows[3][column]};
+#else
+  return Vec{rows[0][column], rows[1][column]};
+#endif
+}
+
 KD_INLINE Vec splat(double x) { return x - Vec{}; }
 
 KD_INLINE Vec lane_numbers() {

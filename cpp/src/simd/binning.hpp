@@ -1,0 +1,85 @@
+// Which box of the grid a point lies in. lattice_loops.hpp says what each loop does.
+#pragma once
+
+#include "simd/lattice_loops.hpp"
+#include "simd/vec.hpp"
+
+namespace kerneldist::simd {
+namespace {
+
+class FineGrid {
+ public:
+  explicit FineGrid(double side)
+      : side_(side), inverse_(1 / side), limit_(static_cast<double>(kMaxFine) * side) {}
+
+  // The nearest integer is at most one too large, and its product with the side is exact.
+  [[nodiscard]] KD_INLINE Bits number(Vec x) const {
+    x = min(max(x, splat(-limit_)), splat(limit_));
+    const Vec shifted = x * inverse_ + kRounder;
+    return (Bits)shifted - (Bits)splat(kRounder) + (x < (shifted - kRounder) * side_);
+  }
+
+ private:
+  double side_;
+  double inverse_;
+  double limit_;
+};
+
+inline void fine_numbers(const double* values, size_t size, double side, std::int64_t* numbers) {
+  const FineGrid grid(side);
+  size_t i = 0;
+  for (; i + kLanes <= size; i += kLanes) store(numbers + i, grid.number(load(values + i)));
+  for (; i < size; ++i) numbers[i] = grid.number(splat(values[i]))[0];
+}
+
+// Coordinate Axis of kLanes row-major points.
+template <size_t Dim, size_t Axis>
+KD_INLINE Vec column(const double* points) {
+  if constexpr (Dim == 1) return load(points);
+#if KD_LANES == 8
+  const Bits lane = {0, 1, 2, 3, 4, 5, 6, 7};
+  const Bits at = lane * static_cast<std::int64_t>(Dim) + static_cast<std::int64_t>(Axis);
+  const Vec front = _mm512_permutex2var_pd(load(points), (__m512i)at, load(points + 8));
+  if constexpr (Dim == 2) return front;
+  return _mm512_permutex2var_pd(front, (__m512i)(at < 16 ? lane : at - 8), load(points + 16));
+#else
+  Vec x;
+  KD_UNROLL
+  for (size_t l = 0; l < kLanes; ++l) x[l] = points[l * Dim + Axis];
+  return x;
+#endif
+}
+
+template <size_t Dim>
+bool short_codes_in(const double* points, size_t size, double side, const std::int64_t* origin,
+                    std::uint32_t* codes) {
+  using Words = std::uint64_t __attribute__((vector_size(8 * KD_LANES)));
+  using Codes = std::uint32_t __attribute__((vector_size(4 * KD_LANES)));
+  constexpr size_t kCellBits = 15 / Dim;
+  const FineGrid grid(side);
+  Words all = {};
+  for (size_t i = 0; i < size; i += kLanes, points += kLanes * Dim) {
+    const auto field = [&](Vec x, size_t k) {
+      __builtin_prefetch(points + k * kLanes + 384);
+      const auto n = (Words)(grid.number(x) - origin[k]);
+      all |= n;
+      return (n >> kFineBits << k * kCellBits) | (n % (1 << kFineBits) << (16 + k * kFineBits));
+    };
+    Words code = field(column<Dim, 0>(points), 0);
+    if constexpr (Dim > 1) code |= field(column<Dim, 1>(points), 1);
+    if constexpr (Dim > 2) code |= field(column<Dim, 2>(points), 2);
+    store(codes + i, __builtin_convertvector(code, Codes));
+  }
+  std::uint64_t overflow = 0;
+  for (size_t l = 0; l < kLanes; ++l) overflow |= all[l] >> (kFineBits + kCellBits);
+  return overflow == 0;
+}
+
+inline bool short_codes(const double* points, size_t size, size_t dim, double side,
+                        const std::int64_t* origin, std::uint32_t* codes) {
+  const auto loop = dim == 3 ? short_codes_in<3> : dim == 2 ? short_codes_in<2> : short_codes_in<1>;
+  return loop(points, size, side, origin, codes);
+}
+
+}  // namespace
+}  // namespace kerneldist::simd
