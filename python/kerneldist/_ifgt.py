@@ -8,8 +8,9 @@ from ._goal import Budget, Goal
 from ._intervals import Enclosure
 from ._problem import Problem
 
-_PILOT_FROM = 200_000  # atoms; below, a pilot costs more than it saves
-_PILOT_SIZE = 1024
+_PILOT_FROM = 500_000  # atoms; below, a pilot costs more than it saves
+_PILOT_SIZE = 6000  # atoms a shape, for the lattice
+_EXACT_PILOT_SIZE = 2000
 
 
 def require_usable(problem: Problem) -> None:
@@ -31,5 +32,23 @@ def energy(problem: Problem, budget: Budget, run: _core.Run) -> Enclosure:
 def first_budget(problem: Problem, goal: Goal, run: _core.Run) -> Budget:
     """A budget that most likely meets the goal in one pass."""
     # Two samples of one distribution are about this far apart, less the share 1 - mean K.
-    least = sum([part.diagonal() for part in problem.parts]) / 2
+    least = problem.diagonal() / 4
+    if goal.rtol and problem.size >= _PILOT_FROM // (1 if problem.dim <= LATTICE_DIM else 10):
+        least = max(least, _pilot(problem, run))
     return goal.first_budget(least, problem.mass**2)
+
+
+def _pilot(problem: Problem, run: _core.Run) -> float:
+    """A value that the energy very likely exceeds, from a sample. It is a guess, not a bound."""
+    if problem.dim <= LATTICE_DIM:
+        sample = problem.sample(_PILOT_SIZE)
+        noise = sample.diagonal()
+        value = energy(sample, Budget(noise + 1e-30, noise), run).value
+    else:
+        sample = problem.sample(_EXACT_PILOT_SIZE)
+        value = _core.exact_energy(sample.core, sample.sigma, run)[0]
+    # Sampling adds the diagonal, give or take its product with the root of the mean of K².
+    few = Problem([part._replace(weights=None, factor=1.0) for part in sample.sample(128).parts], 1)
+    counted = _core.exact_energy(few.core, problem.sigma / math.sqrt(2), run)[0]
+    spread = math.sqrt(max(counted - few.size, 1) / few.size**2)
+    return 0.7 * (value - sample.diagonal() * (1 + 3 * spread))

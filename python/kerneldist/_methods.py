@@ -48,7 +48,9 @@ def cross(both: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[
     error = p.error() * q.mass + q.error() * p.mass + p.error() * q.error()
     budget = _ifgt_budget(both, p.size * q.size, goal, options, run)
     if budget is None:
-        return Enclosure(*_core.exact_cross(p.core, q.core, both.sigma, run)).widened(error), "exact"
+        return Enclosure(*_core.exact_cross(p.core, q.core, both.sigma, run)).widened(
+            error
+        ), "exact"
     opposed = Problem([p.parts[0], q.parts[0].scaled(-1)], both.sigma)
 
     def polarised(wanted: Budget) -> Enclosure:

@@ -35,6 +35,10 @@ class Problem:
         first, last = self.parts[0], self.parts[-1]
         return math.dist(list(map(min, first.low, last.low)), list(map(max, first.high, last.high)))
 
+    def diagonal(self) -> float:
+        """The energy if no two atoms interact."""
+        return sum([part.diagonal() for part in self.parts])
+
     def sample(self, size: int) -> "Problem":
         """A small stand-in with at most `size` atoms a part."""
         return Problem([part.sample(size) for part in self.parts], self.sigma)

@@ -14,7 +14,7 @@
 
 namespace kerneldist {
 
-// Gives nothing when many atoms lie beyond 1e15 sigma from the origin, where a grid has no room
+// Gives nothing when many atoms lie beyond 2e13 sigma from the origin, where a grid has no room
 // for them; cluster_energy() takes those.
 std::optional<Enclosure> lattice_energy(const Atoms& atoms, double sigma, const Budget& budget,
                                         Context& context);

@@ -14,13 +14,21 @@ using simd::kMaxLatticeOrder;
 using simd::kMomentStride;
 using simd::kPieceAtoms;
 
+namespace {
+
+// Where a box is counted. Each z is moved on by a cache line, or all would share the same sets.
+constexpr std::uint32_t counter(std::uint32_t box) { return box + (box >> 2 * kFineBits) * 16; }
+
+}  // namespace
+
 Boxes::Boxes(const Cells& cells, const Lattice& lattice, double sigma, double rate)
     : cells_(cells),
       lattice_(lattice),
       dim_(lattice.dim()),
       inverse_sigma_(1 / sigma),
       rate_(rate),
-      counts_(std::size_t{1} << kFineBits * dim_),
+      lowest_level_(lattice.lowest_level(rate)),
+      counts_(counter(1U << kFineBits * dim_)),
       pieces_(2),
       moments_(kMaxLatticeOrder * kMomentStride),
       scratch_(kMomentStride * simd::kMomentVectors * kMaxLanes) {
@@ -31,8 +39,7 @@ Boxes::Boxes(const Cells& cells, const Lattice& lattice, double sigma, double ra
 std::uint32_t Boxes::mask(std::size_t level) const {
   const auto axis =
       static_cast<std::uint32_t>((Lattice::boxes(level) - 1) << (kLevels - 1 - level));
-  return (axis | axis << kFineBits | axis << 2 * kFineBits) &
-         static_cast<std::uint32_t>(counts_.size() - 1);
+  return (axis | axis << kFineBits | axis << 2 * kFineBits) & ((1U << kFineBits * dim_) - 1);
 }
 
 // Smaller boxes need fewer moments an atom, but each must be translated. So refine while they
@@ -48,7 +55,7 @@ std::size_t Boxes::choose_level(std::size_t skip, std::size_t size) {
     }
   });
   for (const std::uint32_t box : occupied) counts_[box] = 0;
-  std::size_t level = 0;
+  std::size_t level = lowest_level_;
   while (level + 1 < kLevels &&
          size >= costs::kAtomsPerBox * (occupied.size() << dim_ * (level + 1))) {
     ++level;
@@ -63,30 +70,30 @@ void Boxes::load(std::size_t cell, std::size_t skip, std::size_t size) {
   const std::uint32_t bits = mask(level_);
   std::uint32_t* counts = counts_.data();
   cells_.for_each(cell, skip, size, [=](std::size_t, const Entry* entries, std::size_t count) {
-    for (std::size_t i = 0; i < count; ++i) ++counts[fine_box_of(entries[i]) & bits];
+    for (std::size_t i = 0; i < count; ++i) ++counts[counter(fine_box_of(entries[i]) & bits)];
   });
 
   boxes_.clear();
   const std::size_t shift = kLevels - 1 - level_;
   constexpr std::uint32_t kWidth = 1 << kFineBits;
   for (std::uint32_t box = 0, first = 0; first < size; box = (box - bits) & bits) {
-    if (counts[box] == 0) continue;
+    if (counts[counter(box)] == 0) continue;
     boxes_.push_back(
         {{box % kWidth >> shift, box / kWidth % kWidth >> shift, box / kWidth / kWidth >> shift},
-         counts[box]});
-    first += std::exchange(counts[box], first);
+         counts[counter(box)]});
+    first += std::exchange(counts[counter(box)], first);
   }
 
   std::uint32_t* order = order_.reserve(size);
-  cells_.for_each(cell, skip, size,
-                  [=](std::uint32_t chunk, const Entry* entries, std::size_t count) {
-                    for (std::size_t i = 0; i < count; ++i) {
-                      const Entry entry = entries[i];
-                      order[counts[fine_box_of(entry) & bits]++] = chunk << 16 | offset_of(entry);
-                    }
-                  });
+  cells_.for_each(
+      cell, skip, size, [=](std::uint32_t chunk, const Entry* entries, std::size_t count) {
+        for (std::size_t i = 0; i < count; ++i) {
+          const Entry entry = entries[i];
+          order[counts[counter(fine_box_of(entry) & bits)]++] = chunk << 16 | offset_of(entry);
+        }
+      });
   for (const Box& box : boxes_)
-    counts[(box.at[0] + kWidth * (box.at[1] + kWidth * box.at[2])) << shift] = 0;
+    counts[counter((box.at[0] + kWidth * (box.at[1] + kWidth * box.at[2])) << shift)] = 0;
 }
 
 void Boxes::fill(simd::Piece& piece, std::size_t first, std::size_t size,

@@ -29,7 +29,7 @@ struct Moments {
 class Boxes {
  public:
   // The most atoms that load() takes.
-  static constexpr std::size_t kMaxAtoms = 1 << 17;
+  static constexpr std::size_t kMaxAtoms = 1 << 18;
 
   // Orders are the lowest that keep the truncation error within `rate` times the mass.
   Boxes(const Cells& cells, const Lattice& lattice, double sigma, double rate);
@@ -56,6 +56,7 @@ class Boxes {
   std::size_t dim_;
   double inverse_sigma_;
   double rate_;
+  std::size_t lowest_level_;
 
   std::size_t cell_ = 0;
   std::size_t level_ = 0;

@@ -98,7 +98,7 @@ std::size_t Cells::lower_bound(const Key& key) const {
 
 Neighbours::Neighbours(const Cells& cells, std::size_t first_cell) : cells_(cells) {
   const std::size_t dim = cells.atoms().dim;
-  const std::int64_t count = std::array{1, 3, 9}.at(dim - 1);
+  const auto count = static_cast<std::int64_t>(touching_cells(dim) / 3);
   for (std::int64_t run = 0; run < count; ++run) {
     Key step{};
     step[dim - 1] = -1;

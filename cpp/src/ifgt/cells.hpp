@@ -75,6 +75,9 @@ class Cells {
   std::vector<Cell> cells_;
 };
 
+// 3^dim
+constexpr std::size_t touching_cells(std::size_t dim) { return dim == 3 ? 27 : dim == 2 ? 9 : 3; }
+
 // Finds the cells that touch a cell, itself included, for cells taken in increasing order.
 class Neighbours {
  public:

@@ -50,7 +50,7 @@ Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, c
   const Lattice lattice(
       atoms.dim, cells.side() / sigma,
       kAliasingShare * budget.tolerance / (unsigned_energy + kUnderflow),
-      budget.in_norm(kWindowShare) / (masses.bound(std::size_t{1} << 2 * atoms.dim) + kUnderflow));
+      budget.in_norm(kWindowShare) / (masses.bound(ifgt::touching_cells(atoms.dim)) + kUnderflow));
 
   ifgt::Field field(cells, lattice, routes.on_lattice);
   std::vector<double> energies(field.blocks());

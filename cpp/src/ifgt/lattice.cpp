@@ -154,6 +154,16 @@ double Lattice::truncation(std::size_t level, std::size_t order, const double* r
   return sum * levels_[level].truncation_factors[order];
 }
 
+std::size_t Lattice::lowest_level(double rate) const {
+  const auto worst = [&](std::size_t level) {
+    return std::pow(largest_offset_squared(level), simd::kMaxLatticeOrder / 2.0) *
+           levels_[level].truncation_factors.back();
+  };
+  std::size_t level = 0;
+  while (level + 1 < kLevels && worst(level) > rate) ++level;
+  return level;
+}
+
 double Lattice::patch_rounding(std::size_t level, std::size_t order, std::size_t additions) const {
   const double offset = largest_offset_squared(level);
   const double furthest = (real(window(level)) / 2 + 2) * spacing_;

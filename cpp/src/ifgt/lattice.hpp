@@ -58,6 +58,9 @@ class Lattice {
   // that LatticeLoops::locate returns.
   [[nodiscard]] double truncation(std::size_t level, std::size_t order, const double* radial) const;
 
+  // The first level at which the highest order loses at most `rate`, wherever an atom lies.
+  [[nodiscard]] std::size_t lowest_level(double rate) const;
+
   // The norm of the rounding error in a patch, for a unit of |w| exp(-|u|^2 / 2), when a moment is
   // at most `additions` additions deep.
   [[nodiscard]] double patch_rounding(std::size_t level, std::size_t order,

@@ -91,8 +91,8 @@ double spread(const Cells& cells, const std::vector<std::size_t>& sources, const
     in_cell += load.error;
     if (load.skip + load.size == cells[load.cell].size) errors.add(std::exchange(in_cell, 0));
   }
-  // What a window cuts off lies, but for far_tail(), in the 4^d blocks around its cell.
-  return errors.bound(corners) + lattice.tail() * masses.bound(corners * corners) +
+  // What a window cuts off lies, but for far_tail(), in the 3^d cells around its own.
+  return errors.bound(corners) + lattice.tail() * masses.bound(touching_cells(lattice.dim())) +
          lattice.far_tail() * masses.sum() + field.quantisation();
 }
 
