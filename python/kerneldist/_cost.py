@@ -1,6 +1,6 @@
 """The cost model behind method="auto": seconds of one core, for each method.
 
-The constants were fitted to `python -m bench --only auto` on an AVX-512 Xeon. Only their ratios
+The constants were read off timings of each method on an AVX-512 Xeon. Only their ratios
 matter. They steer the choice of method, never a bound, and they do not depend on the number of
 threads, so neither do the results.
 """
@@ -15,6 +15,9 @@ LATTICE_DIM, CLUSTER_DIM = 3, 16
 #: An exact sum that is quicker than this, by dimension, is not worth comparing with anything.
 _QUICK = {1: 3e-4, 2: 4e-4, 3: 1e-3}
 _QUICK_ABOVE = 2e-2
+
+#: The longest exact sum that is tried in the hope of a lower rounding floor.
+SECOND_TRY = 1.0
 
 
 def exact_seconds(pairs: float, problem: Problem) -> float:

@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
+
 from . import _core
 from ._cost import CLUSTER_DIM, LATTICE_DIM
 from ._goal import Budget, Goal
 from ._intervals import Enclosure
 from ._problem import Problem
+from ._whitening import Whitening
 
 _PILOT_FROM = 500_000  # atoms; below, a pilot costs more than it saves
 _PILOT_SIZE = 6000  # atoms a shape, for the lattice
@@ -23,10 +26,17 @@ def require_usable(problem: Problem) -> None:
 
 def energy(problem: Problem, budget: Budget, run: _core.Run) -> Enclosure:
     """The energy of the atoms as given."""
-    found = None
-    if problem.dim <= LATTICE_DIM:
-        found = _core.lattice_energy(problem.core, problem.sigma, *budget, run)
-    return Enclosure(*(found or _core.cluster_energy(problem.core, problem.sigma, *budget, run)))
+    if problem.dim > LATTICE_DIM:
+        return Enclosure(*_core.cluster_energy(problem.core, problem.sigma, *budget, run))
+    found = _core.lattice_energy(problem.core, problem.sigma, *budget, run)
+    if found is not None:
+        return Enclosure(*found)
+    # Many atoms lie beyond the grid. Whitening closes the empty stretches between them.
+    whitening = Whitening.of_widths(np.full(problem.dim, problem.sigma))
+    near = Problem(whitening.apply([part._replace(error=0.0) for part in problem.parts], run), 1.0)
+    found = _core.lattice_energy(near.core, 1.0, *budget, run)
+    found = found or _core.cluster_energy(near.core, 1.0, *budget, run)
+    return Enclosure(*found).displaced(near.error())
 
 
 def first_budget(problem: Problem, goal: Goal, run: _core.Run) -> Budget:

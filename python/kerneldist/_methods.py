@@ -32,14 +32,27 @@ def _ifgt_budget(
 def energy(problem: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[Enclosure, str]:
     """The problem's energy, and the method that found it."""
     error = problem.error()
-    budget = _ifgt_budget(problem, problem.size**2 / 2, goal, options, run)
-    if budget is None:
-        found = Enclosure(*_core.exact_energy(problem.core, problem.sigma, run)).displaced(error)
-        # The lattice subtracts before it squares, so it can resolve what the exact sum cannot.
-        if options.method == "exact" or problem.dim > _cost.LATTICE_DIM or goal.met_by(found):
-            return found, "exact"
-        budget = Budget(goal.tolerance(0.9 * found.value), found.value)
-    return tighten(lambda b: _ifgt.energy(problem, b, run).displaced(error), goal, budget), "ifgt"
+
+    def exact() -> Enclosure:
+        return Enclosure(*_core.exact_energy(problem.core, problem.sigma, run)).displaced(error)
+
+    def ifgt(budget: Budget) -> Enclosure:
+        return tighten(lambda b: _ifgt.energy(problem, b, run).displaced(error), goal, budget)
+
+    pairs = problem.size**2 / 2
+    budget = _ifgt_budget(problem, pairs, goal, options, run)
+    found, method = (exact(), "exact") if budget is None else (ifgt(budget), "ifgt")
+    if options.method != "auto" or goal.met_by(found):
+        return found, method
+    # The two have different rounding floors: the lattice's is lower for nearly equal shapes, and
+    # the exact sum's for distant ones.
+    if method == "exact" and problem.dim <= _cost.LATTICE_DIM:
+        other, name = ifgt(Budget(goal.tolerance(0.9 * found.value), found.value)), "ifgt"
+    elif method == "ifgt" and _cost.exact_seconds(pairs, problem) < _cost.SECOND_TRY:
+        other, name = exact(), "exact"
+    else:
+        return found, method
+    return found.meet(other), name if other.radius < found.radius else method
 
 
 def cross(both: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[Enclosure, str]:

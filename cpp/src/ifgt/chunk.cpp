@@ -34,6 +34,7 @@ class KeyNumbers {
                                                    0x165667b19e3779f9};
     std::uint64_t hash = 0;
     for (std::size_t k = 0; k < Dim; ++k) hash += static_cast<std::uint64_t>(key[k]) * kOdd[k];
+    hash = (hash ^ hash >> 32) * kOdd[0];  // or evenly spaced cells can all collide
     for (std::size_t at = hash >> (64 - bits_);; at = (at + 1) & (slots_.size() - 1)) {
       Slot& slot = slots_[at];
       std::int64_t differs = 0;
