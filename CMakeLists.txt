@@ -24,6 +24,7 @@ add_library(core STATIC
   cpp/src/summary.cpp
   cpp/src/exact/exact.cpp
   cpp/src/exact/pair_sums.cpp
+  cpp/src/exact/within.cpp
   cpp/src/ifgt/boxes.cpp
   cpp/src/ifgt/cells.cpp
   cpp/src/ifgt/chunk.cpp

@@ -7,11 +7,14 @@
 
 #include <cstddef>
 #include <optional>
+#include <string>
 #include <tuple>
+#include <variant>
 #include <vector>
 
 #include "kerneldist/atoms.hpp"
 #include "kerneldist/enclosure.hpp"
+#include "kerneldist/kernel.hpp"
 #include "kerneldist/parallel.hpp"
 
 namespace kerneldist::bindings {
@@ -25,6 +28,10 @@ using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 void require(bool condition, const char* message);
 void require_sigma(double sigma);
 Budget checked_budget(double tolerance, double expected);
+
+// A Gaussian's sigma, or a list of (profile, width, coefficient).
+using KernelArgument = std::variant<double, std::vector<std::tuple<std::string, double, double>>>;
+Kernel checked_kernel(const KernelArgument& argument);
 
 // A two-dimensional array with at least one column.
 struct Matrix {

@@ -21,6 +21,24 @@ Budget checked_budget(double tolerance, double expected) {
   return {tolerance, expected};
 }
 
+Kernel checked_kernel(const KernelArgument& argument) {
+  Kernel kernel;
+  if (const double* sigma = std::get_if<double>(&argument)) {
+    kernel = gaussian(*sigma);
+  } else {
+    for (const auto& [profile, width, coefficient] : std::get<1>(argument)) {
+      kernel.push_back({profile, width, coefficient});
+    }
+  }
+  require(!kernel.empty(), "a kernel needs at least one term");
+  for (const KernelTerm& term : kernel) {
+    require_sigma(term.width);
+    require(term.coefficient >= 0 && std::isfinite(term.coefficient),
+            "coefficients must be finite and not negative");
+  }
+  return kernel;
+}
+
 Matrix::Matrix(const Array& array) : data(array.data()) {
   require(array.ndim() == 2 && array.shape(1) > 0, "expected an (n, d) array with d >= 1");
   require(reinterpret_cast<std::uintptr_t>(data) % alignof(double) == 0, "array is not aligned");

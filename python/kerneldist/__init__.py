@@ -2,7 +2,19 @@
 
 from ._distance import distance, norm, similarity
 from ._io import read
-from ._kernels import Gaussian
+from ._kernels import (
+    Ball,
+    Cauchy,
+    Energy,
+    Epanechnikov,
+    Gaussian,
+    Laplace,
+    Linear,
+    Matern,
+    Triangle,
+    Trivial,
+)
+from ._mmd import mmd2
 from ._results import Distance, Similarity
 from ._shapes import PointSet
 from ._warnings import KernelDistanceWarning
@@ -10,12 +22,22 @@ from ._warnings import KernelDistanceWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ball",
+    "Cauchy",
     "Distance",
+    "Energy",
+    "Epanechnikov",
     "Gaussian",
     "KernelDistanceWarning",
+    "Laplace",
+    "Linear",
+    "Matern",
     "PointSet",
     "Similarity",
+    "Triangle",
+    "Trivial",
     "distance",
+    "mmd2",
     "norm",
     "read",
     "similarity",

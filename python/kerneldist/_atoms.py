@@ -47,6 +47,19 @@ class Atoms(NamedTuple):
             return np.full(len(self.points[rows]), abs(self.factor))
         return abs(self.factor) * _lengths(self.weights[rows])
 
+    def signed(self, rows: slice = slice(None)) -> Array:
+        """The (n, channels) weights, rounded as the core rounds them."""
+        if self.weights is None:
+            return np.full((len(self.points[rows]), 1), self.factor)
+        return self.factor * self.weights[rows]
+
+    def total(self) -> Array:
+        """The sum of the weights in each channel."""
+        if self.weights is None:
+            return np.array([self.factor * self.size])
+        total: Array = self.factor * self.weights.sum(axis=0)
+        return total
+
     def diagonal(self) -> float:
         """The sum of the squared masses: the energy if no two atoms interact."""
         if self.weights is None:
@@ -69,11 +82,11 @@ class Atoms(NamedTuple):
         part = self._replace(points=self.points[rows], weights=weights, factor=factor)
         return part._replace(mass=float(part.masses().sum()))
 
-    def same_as(self, other: "Atoms") -> bool:
-        """Whether both hold the same atoms in the same order."""
+    def cancels(self, other: "Atoms") -> bool:
+        """Whether both hold the same atoms in the same order, with opposite factors."""
         return (
             self.low == other.low
-            and self.factor == other.factor
+            and self.factor == -other.factor
             and np.array_equal(self.points, other.points)
             and (self.weights is None) == (other.weights is None)
             and (self.weights is None or np.array_equal(self.weights, np.asarray(other.weights)))

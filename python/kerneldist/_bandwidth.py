@@ -7,22 +7,24 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _core
 from ._atoms import Atoms
-from ._kernels import Gaussian
-from ._problem import Problem
+from ._kernels import Gaussian, Kernel
+from ._problem import Problem, extent
 from ._warnings import warn
 
 _SAMPLE = 1024  # pooled points behind the median
-_TOO_WIDE = 100  # σ over the data's extent; then K > 0.99995 for every pair
-_TOO_NARROW = 5  # the nearest neighbour over σ; then K < 4e-6 for every pair
+_TOO_WIDE = 100  # σ over the data's extent
+
+#: The distance, in widths, beyond which a profile is under 4e-6.
+_REACH = {"gaussian": 5, "laplace": 13, "cauchy": 500, "matern32": 9, "matern52": 8}
 
 
-def given_kernel(sigma: ArrayLike | None, kernel: Gaussian | None) -> Gaussian | None:
+def given_kernel(sigma: ArrayLike | None, kernel: Kernel | None) -> Kernel | None:
     """The kernel that the options name, if any."""
     if kernel is None:
         return None if sigma is None else Gaussian(sigma)
     if sigma is not None:
         raise ValueError("give sigma or kernel, not both: sigma is short for Gaussian(sigma)")
-    if not isinstance(kernel, Gaussian):
+    if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a kernel such as kd.Gaussian(0.1), not {kernel!r}")
     return kernel
 
@@ -41,19 +43,25 @@ def median_kernel(parts: Sequence[Atoms], run: _core.Run) -> Gaussian:
     return Gaussian(_checks.length(sigma or 1.0, "the automatic sigma"))
 
 
-def warn_if_uninformative(problem: Problem, kernel: Gaussian, run: _core.Run) -> None:
-    """Warn when the kernel is nearly 1 for every pair of points, or nearly 0."""
-    extent = problem.extent()
-    if extent == 0:
-        return
-    if extent * _TOO_WIDE < problem.sigma:
+def warn_if_uninformative(problems: Sequence[Problem], kernel: Kernel, run: _core.Run) -> None:
+    """Warn when every term of the kernel is nearly 1 for every pair of points, or nearly 0."""
+    too_wide = []
+    for problem in problems:
+        size = extent(problem.parts)
+        if size == 0 or not problem.profiles.isdisjoint(("energy", "linear", "trivial")):
+            return
+        for profile, width, _ in problem.terms:
+            wide = size * _TOO_WIDE < width
+            if not wide and _core.has_close_pair(problem.core, _REACH.get(profile, 1) * width, run):
+                return
+            too_wide.append(wide)
+    if all(too_wide):
         warn(
-            f"sigma is too large for the data: {kernel} is {problem.sigma / extent:.3g} times its "
-            "extent, so only total weights and means count. Use a smaller sigma, or leave it out"
+            f"sigma is too large for the data: {kernel} is over {_TOO_WIDE} times its extent, so "
+            "it barely tells the points apart. Use a smaller sigma, or leave it out"
         )
-    elif not _core.has_close_pair(problem.core, _TOO_NARROW * problem.sigma, run):
+    else:
         warn(
             f"sigma is too small for the data: with {kernel}, none of the points tried has "
-            f"another within {_TOO_NARROW} sigma, so only the weights count. Use a larger sigma, "
-            "or leave it out"
+            "another within reach, so only the weights count. Use a larger sigma, or leave it out"
         )

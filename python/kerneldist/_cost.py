@@ -1,37 +1,44 @@
 """The cost model behind method="auto": seconds of one core, for each method.
 
-The constants were read off timings of each method on an AVX-512 Xeon. Only their ratios
-matter. They steer the choice of method, never a bound, and they do not depend on the number of
-threads, so neither do the results.
+The constants were read off timings of each method on an AVX-512 Xeon. They steer the choice of
+method, never a bound, and they do not depend on the number of threads, so neither do the results.
 """
 
 from . import _core
+from ._engines import closed_forms, ifgt
 from ._goal import Budget
 from ._problem import Problem
-
-#: The lattice IFGT works up to this dimension, and the cluster IFGT up to that one.
-LATTICE_DIM, CLUSTER_DIM = 3, 16
-
-#: An exact sum that is quicker than this, by dimension, is not worth comparing with anything.
-_QUICK = {1: 3e-4, 2: 4e-4, 3: 1e-3}
-_QUICK_ABOVE = 2e-2
 
 #: The longest exact sum that is tried in the hope of a lower rounding floor.
 SECOND_TRY = 1.0
 
+#: What the lattice costs however few the atoms, by dimension.
+_LATTICE_SETUP = {1: 3e-4, 2: 4e-4, 3: 1e-3}
+
+#: Estimating any other method takes about a tenth of this.
+_WORTH_ESTIMATING = 2e-2
+
 
 def exact_seconds(pairs: float, problem: Problem) -> float:
-    return pairs * 1e-9 * (0.9 + 0.08 * (problem.dim + problem.channels))
+    if closed_forms.takes(problem):
+        return 0.0
+    kernel = 0.9 if len(problem.terms) == 1 else 0.5 + len(problem.terms)
+    return pairs * 1e-9 * (kernel + 0.08 * (problem.dim + problem.channels))
 
 
 def is_quick(seconds: float, problem: Problem) -> bool:
-    return seconds < _QUICK.get(problem.dim, _QUICK_ABOVE)
+    """Whether an exact sum of that length is not worth comparing with anything."""
+    if problem.profiles == {"gaussian"}:
+        return seconds < _LATTICE_SETUP.get(problem.dim, _WORTH_ESTIMATING)
+    return seconds < _WORTH_ESTIMATING
 
 
 def ifgt_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
-    if problem.dim > CLUSTER_DIM:
-        return float("inf")
-    if problem.dim > LATTICE_DIM:
-        return _core.cluster_seconds(problem.core, problem.sigma, *budget, run)
+    if problem.dim > ifgt.LATTICE_DIM:
+        each = ifgt.term_budget(problem, budget)
+        return sum(
+            [_core.cluster_seconds(problem.core, t.width, *each, run) for t in problem.terms]
+        )
     # The lattice sums thin neighbourhoods directly, so its cost per atom is bounded.
-    return _QUICK[problem.dim] + problem.size * problem.channels * problem.dim * 3e-8
+    atoms = problem.size * problem.channels * problem.dim * 3e-8
+    return len(problem.terms) * (_LATTICE_SETUP[problem.dim] + atoms)

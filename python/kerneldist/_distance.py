@@ -1,17 +1,11 @@
 """The distance, norm and similarity of shapes."""
 
-from collections.abc import Sequence
-
 from numpy.typing import ArrayLike
 
-from . import _bandwidth, _core, _methods
-from ._atoms import Atoms
-from ._goal import Goal
-from ._inputs import ShapeLike, as_shapes
-from ._intervals import Enclosure
-from ._kernels import Gaussian
+from ._inputs import ShapeLike, as_atoms
+from ._job import Job
+from ._kernels import Kernel
 from ._options import Options, Seed
-from ._problem import Problem, isotropic, weight_unit
 from ._results import Distance, Similarity
 from ._runtime import Runtime
 
@@ -21,7 +15,7 @@ def distance(
     Q: ShapeLike,
     *,
     sigma: ArrayLike | None = None,
-    kernel: Gaussian | None = None,
+    kernel: Kernel | None = None,
     method: str = "auto",
     rtol: float | None = None,
     eps: float | None = None,
@@ -42,7 +36,8 @@ def distance(
         Short for ``kernel=Gaussian(sigma)``. With neither, σ is the median distance between
         distinct points of both shapes together.
     kernel : kernel, optional
-    method : {"auto", "exact", "ifgt"}
+        Such as ``Laplace(0.1)``, or a sum such as ``Gaussian(1) + 0.5 * Gaussian(4)``.
+    method : {"auto", "exact", "ifgt", "wspd", "rff"}
         "auto" takes the fastest method that keeps the promise. A named one is used or refused.
     rtol : float, optional
         Asks for ``upper - lower <= 2 * rtol * upper``; 1e-4 unless `eps` is given. For nearly
@@ -51,7 +46,7 @@ def distance(
     eps : float, optional
         Asks for ``abs(squared - D²) <= eps * W²``. Given both, meeting either is enough.
     delta : float, optional
-        The failure probability allowed to a randomised method.
+        The failure probability of "rff", 1e-3 by default. Passing it lets "auto" choose "rff".
     rng : int or numpy.random.Generator, optional
         The source of randomness for such a method.
     threads : int, optional
@@ -72,14 +67,14 @@ def distance(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        return _norm({"P": P, "Q": Q}, options, run)
+        return Job(as_atoms({"P": P, "Q": Q}, run), options, run).distance()
 
 
 def norm(
     P: ShapeLike,
     *,
     sigma: ArrayLike | None = None,
-    kernel: Gaussian | None = None,
+    kernel: Kernel | None = None,
     method: str = "auto",
     rtol: float | None = None,
     eps: float | None = None,
@@ -98,7 +93,7 @@ def norm(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        return _norm({"P": P}, options, run)
+        return Job(as_atoms({"P": P}, run), options, run).distance()
 
 
 def similarity(
@@ -106,7 +101,7 @@ def similarity(
     Q: ShapeLike,
     *,
     sigma: ArrayLike | None = None,
-    kernel: Gaussian | None = None,
+    kernel: Kernel | None = None,
     method: str = "auto",
     rtol: float | None = None,
     eps: float | None = None,
@@ -129,42 +124,4 @@ def similarity(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        (p, q), width, used = _prepare({"P": P, "Q": Q}, options, run)
-        # Each shape gets its own unit, so that a light one is not lost beside a heavy one.
-        p_unit, q_unit = 2 * weight_unit(p.mass), 2 * weight_unit(q.mass)
-        p, q = p.scaled(1 / p_unit), q.scaled(1 / q_unit)
-        both = Problem([p, q], width)
-        _bandwidth.warn_if_uninformative(both, used, run)
-        goal = Goal(options.rtol, options.eps, p.mass * q.mass, root=False)
-        found, ran = _methods.cross(both, goal, options, run)
-        goal.warn_if_missed(found)
-        value, lower, upper = found.times(p_unit).times(q_unit)
-        return Similarity(value, lower, upper, ran, used)
-
-
-def _prepare(
-    named: dict[str, ShapeLike], options: Options, run: _core.Run
-) -> tuple[Sequence[Atoms], float, Gaussian]:
-    """The shapes' atoms, the bandwidth in their coordinates, and the kernel that it stands for."""
-    parts = [shape._atoms() for shape in as_shapes(named, run)]
-    kernel = options.kernel or _bandwidth.median_kernel(parts, run)
-    return *isotropic(parts, kernel, run), kernel
-
-
-def _norm(named: dict[str, ShapeLike], options: Options, run: _core.Run) -> Distance:
-    """The norm of the first shape less the second, if there is one."""
-    parts, width, kernel = _prepare(named, options, run)
-    unit = weight_unit(sum([part.mass for part in parts]))
-    signed = [part.scaled(sign / unit) for part, sign in zip(parts, (1, -1), strict=False)]
-    problem = Problem(signed, width)
-    _bandwidth.warn_if_uninformative(problem, kernel, run)
-    goal = Goal(options.rtol, options.eps, max([part.mass for part in signed]) ** 2)
-    if problem.mass == 0 or (len(parts) == 2 and parts[0].same_as(parts[1])):
-        zero = Enclosure(0.0, 0.0, 0.0)
-        error = sum([part.error for part in signed])
-        found, method = zero.displaced(error) if error else zero, _methods.named(problem, options)
-    else:
-        found, method = _methods.energy(problem, goal, options, run)
-    goal.warn_if_missed(found)
-    value, lower, upper = found.root().times(unit)
-    return Distance(value, found.value * unit * unit, lower, upper, method, kernel)
+        return Job(as_atoms({"P": P, "Q": Q}, run), options, run, cross=True).similarity()

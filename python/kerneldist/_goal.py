@@ -39,26 +39,27 @@ class Goal(NamedTuple):
     rtol: float
     eps: float
     scale: float  # W², in the problem's units
+    floor: float  # the same, or the kernel's own size if that is less
     root: bool = True  # rtol speaks of the value's square root
 
     def met_by(self, found: Enclosure) -> bool:
         if self.rtol:
-            _, lower, upper = found.root() if self.root else found
+            _, lower, upper = found.root() if self.root and found.upper > 0 else found
             # The last factor leaves room for the roundings that bring the result to the user.
             if upper - lower <= (2 * self.rtol - 1e-15) * max(upper, -lower):
                 return True
-            if max(found.upper, -found.lower) <= _NEGLIGIBLE * self.scale:
+            if max(found.upper, -found.lower) <= _NEGLIGIBLE * self.floor:
                 return True
         return found.radius <= self.eps * self.scale
 
     def tolerance(self, value: float) -> float:
         """A half-width that meets the goal if the true value is `value`."""
-        allowed = min(self.eps, 1.0) * self.scale
+        allowed = min(self.eps * self.scale, 1.0)
         if self.rtol:
             # (value - t) / (value + t) must reach `ratio`.
             ratio = (1 - 2 * min(self.rtol, 0.25)) ** (2 if self.root else 1)
             relative = abs(value) * (1 - ratio) / (1 + ratio)
-            allowed = max(allowed, relative, (_NEGLIGIBLE * self.scale - abs(value)) / 2)
+            allowed = max(allowed, relative, (_NEGLIGIBLE * self.floor - abs(value)) / 2)
         return max(0.95 * allowed, _FINEST)
 
     def first_budget(self, least: float, most: float) -> Budget:

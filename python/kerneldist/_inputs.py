@@ -4,6 +4,7 @@ import os
 from typing import Any, TypeAlias
 
 from . import _core
+from ._atoms import Atoms
 from ._shapes import PointSet
 
 #: A shape, a path, or anything that converts to an array of points.
@@ -31,3 +32,7 @@ def as_shapes(named: dict[str, ShapeLike], run: _core.Run) -> list[PointSet]:
             "dimension, with one row a point"
         )
     return shapes
+
+
+def as_atoms(named: dict[str, ShapeLike], run: _core.Run) -> list[Atoms]:
+    return [shape._atoms() for shape in as_shapes(named, run)]

@@ -1,6 +1,8 @@
 """Arithmetic on proven intervals, rounded outward. The rules are in docs/bounds.md."""
 
 import math
+import sys
+from collections.abc import Sequence
 from typing import NamedTuple
 
 #: u: the relative error of one float64 operation.
@@ -63,10 +65,21 @@ class Enclosure(NamedTuple):
 
     def times(self, factor: float) -> "Enclosure":
         """Multiplied by a positive number. A bound of exactly 0 stays 0."""
+        if factor == 1:
+            return self
         value, lower, upper = self
         return Enclosure(
             value * factor, lower and below(lower * factor), upper and above(upper * factor)
         )
+
+    def scaled(self, exponent: int) -> "Enclosure":
+        """Multiplied by 2**exponent, which is exact unless it overflows or underflows."""
+        value, lower, upper = (_ldexp(x, exponent) for x in self)
+        if self.lower and not sys.float_info.min < abs(lower) < math.inf:
+            lower = below(lower) if lower or self.lower < 0 else 0.0
+        if self.upper and not sys.float_info.min < abs(upper) < math.inf:
+            upper = above(upper)
+        return Enclosure(value, lower, upper)
 
     def root(self) -> "Enclosure":
         """Of the square root of the value's positive part."""
@@ -84,3 +97,18 @@ class Enclosure(NamedTuple):
         low, high = below(low - distance), above(high + distance)
         lower = max(0.0, below(low * low)) if low > 0 else 0.0
         return Enclosure(self.value, lower, above(high * high)).clipped()
+
+
+def total(parts: Sequence[Enclosure]) -> Enclosure:
+    """Of the sum."""
+    if len(parts) == 1:
+        return parts[0]
+    value, lower, upper = map(math.fsum, zip(*parts, strict=True))
+    return Enclosure(value, below(lower), above(upper))
+
+
+def _ldexp(x: float, exponent: int) -> float:
+    try:
+        return math.ldexp(x, exponent)
+    except OverflowError:
+        return math.copysign(math.inf, x)

@@ -1,75 +1,147 @@
-"""Choosing a method, and running it until the goal is met."""
+"""Choosing a method for each problem, and running them until the goal is met."""
 
-from . import _core, _cost, _ifgt
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from . import _core, _cost, _guess
+from ._engines import exact, ifgt
 from ._goal import Budget, Goal, tighten
-from ._intervals import Enclosure
-from ._options import METHODS as METHODS
+from ._intervals import Enclosure, total
 from ._options import Options
 from ._problem import Problem
+from ._warnings import warn
+
+_SLOW = 60  # seconds
 
 
-def named(problem: Problem, options: Options) -> str:
-    """The method to report for an answer that needs no work."""
-    if options.method == "ifgt":
-        _ifgt.require_usable(problem)
-    return "exact" if options.method == "auto" else options.method
+class _Engine(NamedTuple):
+    refusal: Callable[[Problem], str | None]
+    seconds: Callable[[Problem, Budget, _core.Run], float]
+    energy: Callable[[Problem, Budget, _core.Run], Enclosure]
 
 
-def _ifgt_budget(
-    problem: Problem, pairs: float, goal: Goal, options: Options, run: _core.Run
-) -> Budget | None:
-    """The IFGT's first budget, or None if the exact sum over that many pairs is to run."""
-    exact = _cost.exact_seconds(pairs, problem)
-    if named(problem, options) == "ifgt":
-        return _ifgt.first_budget(problem, goal, run)
-    if options.method == "exact" or _cost.is_quick(exact, problem):
-        return None
-    budget = _ifgt.first_budget(problem, goal, run)
-    passes = 1 if goal.root else 2
-    return budget if passes * _cost.ifgt_seconds(problem, budget, run) < exact else None
+#: The deterministic methods that approximate.
+_ENGINES = {
+    "ifgt": _Engine(ifgt.refusal, _cost.ifgt_seconds, ifgt.energy),
+}
 
 
-def energy(problem: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[Enclosure, str]:
-    """The problem's energy, and the method that found it."""
-    error = problem.error()
+class Answer(NamedTuple):
+    found: Enclosure
+    method: str
+    failure_probability: float = 0.0
 
-    def exact() -> Enclosure:
-        return Enclosure(*_core.exact_energy(problem.core, problem.sigma, run)).displaced(error)
 
-    def ifgt(budget: Budget) -> Enclosure:
-        return tighten(lambda b: _ifgt.energy(problem, b, run).displaced(error), goal, budget)
+class Plan(NamedTuple):
+    methods: list[str]  # one a problem
+    budget: Budget | None = None  # the first; None if all methods are exact
 
-    pairs = problem.size**2 / 2
-    budget = _ifgt_budget(problem, pairs, goal, options, run)
-    found, method = (exact(), "exact") if budget is None else (ifgt(budget), "ifgt")
-    if options.method != "auto" or goal.met_by(found):
-        return found, method
-    # The two have different rounding floors: the lattice's is lower for nearly equal shapes, and
-    # the exact sum's for distant ones.
-    if method == "exact" and problem.dim <= _cost.LATTICE_DIM:
-        other, name = ifgt(Budget(goal.tolerance(0.9 * found.value), found.value)), "ifgt"
-    elif method == "ifgt" and _cost.exact_seconds(pairs, problem) < _cost.SECOND_TRY:
-        other, name = exact(), "exact"
+
+def require_usable(problems: Sequence[Problem], method: str) -> None:
+    """Refuse a named method that cannot take the problems."""
+    if method in _ENGINES:
+        for problem in problems:
+            if reason := _ENGINES[method].refusal(problem):
+                raise ValueError(
+                    f"method={method!r} does not apply, since {reason}: use method='exact' or 'auto'"
+                )
+
+
+def plan(problems: Sequence[Problem], goal: Goal, options: Options, run: _core.Run) -> Plan:
+    """The methods to run: the named one, or for each problem the fastest."""
+    if options.method != "auto":
+        require_usable(problems, options.method)
+        budget = None if options.method == "exact" else _guess.first_budget(problems, goal, run)
+        return Plan([options.method] * len(problems), budget)
+
+    budget = None
+    methods = []
+    seconds = 0.0
+    for problem in problems:
+        times = {"exact": _exact_seconds(problem, goal)}
+        if not _cost.is_quick(times["exact"], problem):
+            for name, engine in _ENGINES.items():
+                if not _cost.is_quick(min(times.values()), problem) and not engine.refusal(problem):
+                    budget = budget or _guess.first_budget(problems, goal, run)
+                    times[name] = (1 if goal.root else 2) * engine.seconds(problem, budget, run)
+        methods.append(min(times, key=times.__getitem__))
+        seconds += times[methods[-1]]
+    _warn_if_slow(seconds, methods, run)
+    return Plan(methods, budget)
+
+
+def _exact_seconds(problem: Problem, goal: Goal) -> float:
+    pairs = problem.size**2 / 2 if goal.root else problem.parts[0].size * problem.parts[1].size
+    return _cost.exact_seconds(pairs, problem)
+
+
+def _warn_if_slow(core_seconds: float, methods: Sequence[str], run: _core.Run) -> None:
+    if core_seconds < _SLOW:
+        return
+    seconds = core_seconds / (run.threads or _core.default_threads())
+    if seconds > _SLOW:
+        warn(
+            f"the fastest method, {_name(methods)!r}, will take about {seconds / 60:.0f} minutes. "
+            "For a quicker answer ask for less accuracy, such as eps=1e-3, and pass delta=1e-3 to "
+            "allow a randomised method"
+        )
+
+
+def _name(methods: Sequence[str]) -> str:
+    """What to report for a mixture: the first method that approximates."""
+    return next((method for method in methods if method != "exact"), "exact")
+
+
+def solve(problems: Sequence[Problem], goal: Goal, options: Options, run: _core.Run) -> Answer:
+    """The sum of the problems' energies, or if `goal.root` is false, of their similarities."""
+    answer = carry_out(problems, plan(problems, goal, options, run), goal, run)
+    if options.method != "auto" or not goal.root or goal.met_by(answer.found):
+        return answer
+    # Rounding floors differ: the lattice's is lowest for nearly equal shapes, and the exact sum's
+    # for distant ones.
+    if answer.method == "exact":
+        if any(p.dim > ifgt.LATTICE_DIM or ifgt.refusal(p) for p in problems):
+            return answer
+        value = max(answer.found.value, 0.0)
+        retry = Plan(["ifgt"] * len(problems), Budget(goal.tolerance(0.9 * value), value))
+    elif sum([_exact_seconds(problem, goal) for problem in problems]) < _cost.SECOND_TRY:
+        retry = Plan(["exact"] * len(problems))
     else:
-        return found, method
-    return found.meet(other), name if other.radius < found.radius else method
+        return answer
+    other = carry_out(problems, retry, goal, run)
+    better = min(answer, other, key=lambda a: a.found.radius)
+    return better._replace(found=answer.found.meet(other.found))
 
 
-def cross(both: Problem, goal: Goal, options: Options, run: _core.Run) -> tuple[Enclosure, str]:
-    """The similarity of the problem's two parts, and the method that found it."""
-    p, q = (Problem([part], both.sigma) for part in both.parts)
-    error = p.error() * q.mass + q.error() * p.mass + p.error() * q.error()
-    budget = _ifgt_budget(both, p.size * q.size, goal, options, run)
-    if budget is None:
-        return Enclosure(*_core.exact_cross(p.core, q.core, both.sigma, run)).widened(
-            error
-        ), "exact"
-    opposed = Problem([p.parts[0], q.parts[0].scaled(-1)], both.sigma)
+def carry_out(problems: Sequence[Problem], chosen: Plan, goal: Goal, run: _core.Run) -> Answer:
+    done = []
+    waiting = []
+    for problem, method in zip(problems, chosen.methods, strict=True):
+        if method != "exact":
+            waiting.append((problem, _ENGINES[method]))
+        elif goal.root:
+            done.append(problem.settled(exact.energy(problem, run)))
+        else:
+            done.append(problem.settled_cross(exact.cross(problem, run)))
+    if not waiting or chosen.budget is None:
+        return Answer(total(done), "exact")
 
-    def polarised(wanted: Budget) -> Enclosure:
-        """4 κ(P, Q) = |P + Q|² - |P - Q|²."""
-        each = Budget(2 * wanted.tolerance, both.mass**2)
-        found = _ifgt.energy(both, each, run).minus(_ifgt.energy(opposed, each, run))
-        return found.times(0.25).widened(error)
+    def approximate(budget: Budget) -> Enclosure:
+        each = Budget(budget.tolerance / len(waiting), budget.expected)
+        one = _energy if goal.root else _polarised
+        return total(done + [one(problem, engine, each, run) for problem, engine in waiting])
 
-    return tighten(polarised, goal, budget), "ifgt"
+    return Answer(tighten(approximate, goal, chosen.budget), _name(chosen.methods))
+
+
+def _energy(problem: Problem, engine: _Engine, budget: Budget, run: _core.Run) -> Enclosure:
+    return problem.settled(engine.energy(problem, budget, run))
+
+
+def _polarised(problem: Problem, engine: _Engine, budget: Budget, run: _core.Run) -> Enclosure:
+    """4 κ(P, Q) = |P + Q|² - |P - Q|²."""
+    p, q = problem.parts
+    each = Budget(2 * budget.tolerance, problem.peak * problem.mass**2)
+    together = engine.energy(problem, each, run)
+    opposed = engine.energy(problem.with_parts([p, q.scaled(-1)]), each, run)
+    return problem.settled_cross(together.minus(opposed).times(0.25))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._bandwidth import given_kernel
 from ._goal import tolerances
-from ._kernels import Gaussian
+from ._kernels import Kernel
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -18,7 +18,7 @@ METHODS = ("auto", "exact", "ifgt")
 
 
 class Options(NamedTuple):
-    kernel: Gaussian | None  # None: choose one from the data
+    kernel: Kernel | None  # None: choose one from the data
     method: str
     rtol: float  # 0 where it does not apply
     eps: float
@@ -28,7 +28,7 @@ class Options(NamedTuple):
     @staticmethod
     def checked(
         sigma: ArrayLike | None,
-        kernel: Gaussian | None,
+        kernel: Kernel | None,
         method: str,
         rtol: float | None,
         eps: float | None,

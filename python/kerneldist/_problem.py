@@ -1,62 +1,143 @@
-"""A problem as the core takes it: signed atoms of total mass near 1, and one bandwidth."""
+"""Problems as the core takes them: signed atoms of total mass near 1, and kernels near 1 too."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from . import _checks, _core
 from ._atoms import Atoms
-from ._intervals import rounding
-from ._kernels import Gaussian
+from ._intervals import Enclosure, rounding
+from ._kernels import Kernel
+
+#: The widths of one problem's terms are within this factor, so that their squares stay in range.
+_WIDTH_RATIO = 1e100
+
+
+class Term(NamedTuple):
+    """``coefficient * profile(r / width)``, where the profile is at most 1 in size on the data."""
+
+    profile: str
+    width: float
+    coefficient: float
 
 
 class Problem:
-    """The energy Σ ⟨wᵢ, wⱼ⟩ K(pᵢ, pⱼ) over the atoms of all `parts`."""
+    """The energy Σ ⟨wᵢ, wⱼ⟩ K(pᵢ, pⱼ) over the atoms of all `parts`, for K the sum of `terms`."""
 
-    def __init__(self, parts: Sequence[Atoms], sigma: float) -> None:
+    def __init__(self, parts: Sequence[Atoms], terms: Sequence[Term]) -> None:
         self.parts = parts
-        self.sigma = sigma
+        self.terms = terms
         self.dim = len(parts[0].low)
         self.channels = parts[0].channels
-        self.size = sum([part.size for part in parts])
-        self.mass = sum([part.mass for part in parts])
+        self.size = 0
+        self.mass = 0.0
+        for part in parts:
+            self.size += len(part.points)
+            self.mass += part.mass
+        self.profiles = {term.profile for term in terms}
+        self.peak = sum([term.coefficient for term in terms])  # bounds |K|
         self.core = _core.Atoms([part[:3] for part in parts])
 
+    def with_parts(self, parts: Sequence[Atoms]) -> "Problem":
+        return Problem(parts, self.terms)
+
     def error(self) -> float:
-        """A bound on the distance from the atoms as the core sees them to the true shapes.
+        """In the kernel's space, a bound on the distance from the core's atoms to ours.
 
         Weights are rounded twice (1/n, and the product with `factor`), and σ may be rounded once
         (`from_h`), which is a misfit of 2u in each of d eigenvalues.
         """
         own = rounding(2 + 2 * math.sqrt(self.dim)) * self.mass
-        return own + sum([part.error for part in self.parts])
+        return math.sqrt(self.peak) * (own + sum([part.error for part in self.parts]))
 
-    def extent(self) -> float:
-        """The diagonal of the bounding box."""
-        first, last = self.parts[0], self.parts[-1]
-        return math.dist(list(map(min, first.low, last.low)), list(map(max, first.high, last.high)))
+    def settled(self, found: Enclosure) -> Enclosure:
+        """From an engine's enclosure, for the atoms as the core sees them, to the true energy's."""
+        if self.profiles <= {"gaussian", "linear", "trivial"}:
+            return found.displaced(self.error())
+        return found.widened(self._rounding() * self.mass**2)
+
+    def settled_cross(self, found: Enclosure) -> Enclosure:
+        """The same for the similarity of the two parts."""
+        p, q = self.parts
+        whitening = p.error * q.mass + q.error * p.mass + p.error * q.error
+        return found.widened(self._rounding() * p.mass * q.mass + self.peak * whitening)
+
+    def _rounding(self) -> float:
+        """What the roundings in `error` do to one pair's term: 2u a weight, and under u for σ."""
+        return rounding(5) * self.peak
 
     def diagonal(self) -> float:
-        """The energy if no two atoms interact."""
+        """The sum of the squared masses."""
         return sum([part.diagonal() for part in self.parts])
 
     def sample(self, size: int) -> "Problem":
         """A small stand-in with at most `size` atoms a part."""
-        return Problem([part.sample(size) for part in self.parts], self.sigma)
+        return self.with_parts([part.sample(size) for part in self.parts])
 
 
-def isotropic(
-    parts: Sequence[Atoms], kernel: Gaussian, run: _core.Run
-) -> tuple[Sequence[Atoms], float]:
-    """The atoms in coordinates where the kernel has one bandwidth, and that bandwidth."""
-    sigma, whitening = kernel._isotropic(len(parts[0].low))
-    if whitening is not None:
-        parts = whitening.apply(parts, run)
-    for part in parts:
-        if max(max(part.high), -min(part.low)) / sigma > _checks.HUGE:
-            raise ValueError(f"coordinates exceed {_checks.HUGE} times sigma: use a larger sigma")
-    return parts, sigma
+def extent(parts: Sequence[Atoms]) -> float:
+    """The diagonal of the bounding box of one or two parts."""
+    first, last = parts[0], parts[-1]
+    return math.dist(list(map(min, first.low, last.low)), list(map(max, first.high, last.high)))
 
 
 def weight_unit(mass: float) -> float:
     """The power of two that, divided into `mass`, leaves between 1/2 and 1."""
     return math.ldexp(1.0, math.frexp(mass)[1])
+
+
+def problems_for(
+    parts: Sequence[Atoms], kernel: Kernel, run: _core.Run
+) -> tuple[list[Problem], int]:
+    """Problems, and an even exponent: the parts' energy is the sum of theirs times 2**exponent.
+
+    Radial terms share a problem, and so their distances. A term that needs other coordinates, or
+    has a closed form, gets its own.
+    """
+    dim = len(parts[0].low)
+    forms = [(weight, summand._form(dim)) for weight, summand in kernel._summands()]
+    scales = [_scale(form.profile, form.width, parts) for _, form in forms]
+    exponent = max(
+        [math.ceil(math.log2(w)) + s[1] for (w, _), s in zip(forms, scales, strict=True)]
+    )
+    exponent += exponent % 2
+
+    groups: list[tuple[Sequence[Atoms], list[Term]]] = []
+    radial: list[Term] = []
+    for (weight, form), (width, power) in zip(forms, scales, strict=True):
+        term = Term(form.profile, width, math.ldexp(weight, power - exponent))
+        if form.whitening is not None:
+            groups.append((form.whitening.apply(parts, run), [term]))
+        elif term.profile in ("linear", "trivial") or any(_far_apart(term, t) for t in radial):
+            groups.append((parts, [term]))
+        else:
+            radial.append(term)
+    if radial:
+        groups.append((parts, radial))
+    for own, terms in groups:
+        if (
+            terms[0].profile != "trivial"
+            and _furthest(own) / min(t.width for t in terms) > _checks.HUGE
+        ):
+            raise ValueError(f"coordinates exceed {_checks.HUGE} times sigma: use a larger sigma")
+    return [Problem(*group) for group in groups], exponent
+
+
+def _far_apart(a: Term, b: Term) -> bool:
+    return not 1 / _WIDTH_RATIO < a.width / b.width < _WIDTH_RATIO
+
+
+def _furthest(parts: Sequence[Atoms]) -> float:
+    return max([max(max(part.high), -min(part.low)) for part in parts])
+
+
+def _scale(profile: str, width: float | None, parts: Sequence[Atoms]) -> tuple[float, int]:
+    """A term's width, and the power of two by which an unbounded kernel exceeds its profile."""
+    if width is not None or profile == "trivial":
+        return width or 1.0, 0
+    furthest = _furthest(parts)
+    size = extent(parts) if profile == "energy" else furthest * math.sqrt(len(parts[0].low))
+    if not size < _checks.HUGE / 4:
+        raise ValueError(f"the {profile} kernel takes coordinates below 1e299: change the unit")
+    power = math.frexp(max(size * (1 + 1e-9), furthest * 1e-290, _checks.TINY))[1]
+    return math.ldexp(1.0, power), power if profile == "energy" else 2 * power

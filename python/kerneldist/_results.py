@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ._kernels import Gaussian
+from ._kernels import Kernel
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +28,7 @@ class Distance:
     lower: float
     upper: float
     method: str
-    kernel: Gaussian
+    kernel: Kernel
     failure_probability: float = 0.0
 
     def __float__(self) -> float:
@@ -56,7 +56,7 @@ class Similarity:
     lower: float
     upper: float
     method: str
-    kernel: Gaussian
+    kernel: Kernel
     failure_probability: float = 0.0
 
     def __float__(self) -> float:

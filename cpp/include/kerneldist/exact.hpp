@@ -3,14 +3,15 @@
 
 #include "kerneldist/atoms.hpp"
 #include "kerneldist/enclosure.hpp"
+#include "kerneldist/kernel.hpp"
 #include "kerneldist/parallel.hpp"
 
 namespace kerneldist {
 
 // sum_ij <w_i, w_j> K(p_i, p_j), from the upper triangle.
-Enclosure exact_energy(const Atoms& atoms, double sigma, Context& context);
+Enclosure exact_energy(const Atoms& atoms, const Kernel& kernel, Context& context);
 
 // The same sum over i in `a` and j in `b`.
-Enclosure exact_cross(const Atoms& a, const Atoms& b, double sigma, Context& context);
+Enclosure exact_cross(const Atoms& a, const Atoms& b, const Kernel& kernel, Context& context);
 
 }  // namespace kerneldist

@@ -2,10 +2,13 @@
 #pragma once
 
 #include <cstddef>
+#include <vector>
 
 #include "kerneldist/atoms.hpp"
 #include "kerneldist/buffer.hpp"
+#include "kerneldist/kernel.hpp"
 #include "kerneldist/tile.hpp"
+#include "simd/pair_loops.hpp"
 
 namespace kerneldist {
 
@@ -42,14 +45,17 @@ inline Tile slice(const Tile& tile, std::size_t begin, std::size_t size) {
   return {tile.points + begin, tile.weights + begin, tile.stride, size};
 }
 
-// Sums of <w_i, w_j> K(p_i, p_j) for the Gaussian K = exp(-r^2 / (2 sigma^2)). Differences are
+// Sums of <w_i, w_j> K(p_i, p_j). Differences are
 // taken of the coordinates as given, so no accuracy is lost far from the origin.
 class PairSums {
  public:
-  PairSums(double sigma, std::size_t dim, std::size_t channels);
+  PairSums(const Kernel& kernel, std::size_t dim, std::size_t channels);
 
   // The power of two that positions must be multiplied by when packed. It keeps squares in range.
   [[nodiscard]] double unit() const { return unit_; }
+
+  // The kernel's terms, with widths and rates for packed positions.
+  [[nodiscard]] const std::vector<simd::Term>& terms() const { return terms_; }
 
   // Over i in a and j in b. Serial: the caller cuts large tiles into tasks.
   [[nodiscard]] double cross(const Tile& a, const Tile& b) const;
@@ -65,7 +71,7 @@ class PairSums {
   std::size_t dim_;
   std::size_t channels_;
   double unit_;
-  double rate_;  // K = 2^(rate * r^2) for packed positions
+  std::vector<simd::Term> terms_;
 };
 
 }  // namespace kerneldist

@@ -31,7 +31,7 @@ class Interactions {
       : atoms_(atoms),
         cover_(cover),
         dim_(atoms.tree.dim),
-        sums_(atoms.units.sigma, dim_, atoms.channels),
+        sums_(gaussian(atoms.units.sigma), dim_, atoms.channels),
         packed_(dim_, atoms.channels),
         basis_(dim_, cover.clusters().empty() ? 1 : cover.order(), cover.clusters().size() > 1),
         moment_rate_(moment_error_rate(basis_)) {

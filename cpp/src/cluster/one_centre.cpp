@@ -132,7 +132,7 @@ Enclosure OneCentre::projected(const Basis& basis, const Atoms& atoms, double ma
 }
 
 Enclosure OneCentre::energy(Context& context) const {
-  if (order_ == 0) return exact_energy(atoms_, units_.sigma, context);
+  if (order_ == 0) return exact_energy(atoms_, gaussian(units_.sigma), context);
   const Basis basis(atoms_.dim, order_, false);
   Enclosure missed{0, 0, 0};
   if (cut_ < kBins) {
@@ -141,7 +141,7 @@ Enclosure OneCentre::energy(Context& context) const {
       if (bin(cloud, row) >= cut_) stragglers.add(atoms_, cloud, row);
     });
     const Enclosure held = projected(basis, stragglers.view(), straggler_mass_, context);
-    missed = exact_energy(stragglers.view(), units_.sigma, context) +
+    missed = exact_energy(stragglers.view(), gaussian(units_.sigma), context) +
              Enclosure{-held.value, -held.upper, -held.lower};
     missed.value = std::max(0.0, missed.value);
   }

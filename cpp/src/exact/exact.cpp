@@ -44,8 +44,8 @@ double share(std::size_t part, std::size_t whole) {
 
 }  // namespace
 
-Enclosure exact_energy(const Atoms& atoms, double sigma, Context& context) {
-  const PairSums sums(sigma, atoms.dim, atoms.channels);
+Enclosure exact_energy(const Atoms& atoms, const Kernel& kernel, Context& context) {
+  const PairSums sums(kernel, atoms.dim, atoms.channels);
   const PackedAtoms all(atoms, sums.unit());
   const std::size_t size = atoms.size();
   const std::size_t band = band_rows(size, size);
@@ -65,9 +65,9 @@ Enclosure exact_energy(const Atoms& atoms, double sigma, Context& context) {
   return around(energy.value(), sums.error_rate() * all.mass * all.mass);
 }
 
-Enclosure exact_cross(const Atoms& a, const Atoms& b, double sigma, Context& context) {
-  if (a.size() < b.size()) return exact_cross(b, a, sigma, context);
-  const PairSums sums(sigma, a.dim, a.channels);
+Enclosure exact_cross(const Atoms& a, const Atoms& b, const Kernel& kernel, Context& context) {
+  if (a.size() < b.size()) return exact_cross(b, a, kernel, context);
+  const PairSums sums(kernel, a.dim, a.channels);
   const PackedAtoms rows(a, sums.unit());
   const PackedAtoms columns(b, sums.unit());
   const std::size_t height = a.size();

@@ -60,7 +60,7 @@ Routes choose_routes(const Cells& cells, bool prefer_lattice, Context& context) 
 }
 
 double near_pairs_rounding(const Cells& cells, const Routes& routes, double sigma) {
-  const PairSums sums(sigma, cells.atoms().dim, cells.atoms().channels);
+  const PairSums sums(gaussian(sigma), cells.atoms().dim, cells.atoms().channels);
   const double products =
       routes.direct_products + std::min(routes.direct_products, routes.lattice_products);
   return sums.error_rate() * products;
@@ -74,7 +74,7 @@ double far_pairs(const Cells& cells, const Routes& routes, double sigma) {
 Enclosure near_pairs(const Cells& cells, const Routes& routes, double sigma, Context& context) {
   if (routes.on_lattice.size() == cells.count()) return {0, 0, 0};
   const Atoms& atoms = cells.atoms();
-  const PairSums sums(sigma, atoms.dim, atoms.channels);
+  const PairSums sums(gaussian(sigma), atoms.dim, atoms.channels);
   const std::size_t group = group_size(cells);
   const auto sum_group = [&](std::size_t index, std::size_t) {
     Neighbours neighbours(cells, index * group);

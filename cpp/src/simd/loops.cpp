@@ -11,6 +11,12 @@
 
 namespace kerneldist::simd {
 
-const Loops KD_LEVEL = {KD_NAME(KD_LEVEL), kLanes, exp2_array, extend_box, pair_sum, kLatticeLoops};
+const Loops KD_LEVEL = {
+    KD_NAME(KD_LEVEL),
+    kLanes,
+    exp2_array,
+    extend_box,
+    {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum},
+    kLatticeLoops};
 
 }  // namespace kerneldist::simd

@@ -7,18 +7,14 @@
 
 #include <cstddef>
 
-#include "kerneldist/tile.hpp"
 #include "simd/lattice_loops.hpp"
+#include "simd/pair_loops.hpp"
 
 namespace kerneldist::simd {
 
 // Relative error of the vector exp2 on [kExpFloor, 0], in units of u. Below, it gives 2^kExpFloor.
 constexpr double kExpRoundings = 10;
 constexpr double kExpFloor = -900;
-
-// The largest tiles that pair_sum takes. They bound the length of its chains of additions.
-constexpr std::size_t kTileRows = 64;
-constexpr std::size_t kTileColumns = 256;
 
 struct Loops {
   const char* name;
@@ -32,10 +28,7 @@ struct Loops {
   bool (*extend_box)(const double* points, std::size_t size, std::size_t dim, double* low,
                      double* high);
 
-  // sum_ij <w_i, w_j> 2^(rate |p_i - p_j|^2).
-  double (*pair_sum)(const Tile& rows, const Tile& columns, std::size_t dim, std::size_t channels,
-                     double rate);
-
+  PairLoops pairs;
   LatticeLoops lattice;
 };
 

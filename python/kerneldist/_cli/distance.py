@@ -6,7 +6,7 @@ import argparse
 
 import kerneldist as kd
 
-from .._methods import METHODS
+from .._options import METHODS
 from . import options, output
 
 SUMMARY = "Print the kernel distance between two point clouds, and an interval that holds it."
@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_kernel(parser)
     parser.add_argument(
         "--method",
-        choices=list(dict.fromkeys(["auto", *METHODS])),
+        choices=METHODS,
         default="auto",
         help="default: auto, the fastest that is as accurate as asked",
     )

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import sys
 from typing import Any
 
+from .. import _kernels
 from .._io import read
 from .._shapes import PointSet
+
+_KERNELS = {
+    name.lower(): getattr(_kernels, name)
+    for name in _kernels.__all__
+    if name not in ("Kernel", "Sum")
+}
 
 
 def add_pair(parser: argparse.ArgumentParser) -> None:
@@ -27,16 +35,32 @@ def read_pair(args: argparse.Namespace) -> tuple[PointSet, PointSet]:
 
 def add_kernel(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
+        "--kernel", type=str.lower, choices=_KERNELS, default="gaussian", help="default: gaussian"
+    )
+    parser.add_argument("--radius", type=float, help="the reach of triangle, ball and epanechnikov")
+    parser.add_argument("--nu", type=float, help="the smoothness of matern: 0.5, 1.5 or 2.5")
+    parser.add_argument(
         "--sigma",
         type=_sigma,
         metavar="S[,S...]",
-        help="the Gaussian's width in the data's units, or one for each axis "
-        "(default: the median distance between points)",
+        help="the kernel's width in the data's units; for gaussian, also one for each axis "
+        "(gaussian's default: the median distance between points)",
     )
 
 
 def kernel(args: argparse.Namespace) -> dict[str, Any]:
-    return {"sigma": args.sigma}
+    """The flags that a kernel takes are the parameters of its class."""
+    make = _KERNELS[args.kernel]
+    parameters = inspect.signature(make).parameters
+    given = {n: v for n in ("sigma", "radius", "nu") if (v := getattr(args, n)) is not None}
+    if extra := sorted(given.keys() - parameters.keys()):
+        raise ValueError(f"--kernel {args.kernel} takes no --{extra[0]}")
+    if make is _kernels.Gaussian:
+        return {"sigma": args.sigma}
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and not isinstance(given.get(name), float):
+            raise ValueError(f"--kernel {args.kernel} needs --{name}, with one number")
+    return {"kernel": make(**given)}
 
 
 def add_accuracy(parser: argparse.ArgumentParser) -> None:
@@ -49,10 +73,14 @@ def add_accuracy(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--eps", type=float, help="the error allowed in the squared distance, as an absolute value"
     )
+    parser.add_argument(
+        "--delta", type=float, help="the failure probability allowed to a randomised method"
+    )
+    parser.add_argument("--rng", type=int, metavar="SEED", help="the seed of a randomised method")
 
 
 def accuracy(args: argparse.Namespace) -> dict[str, Any]:
-    return {"rtol": args.rtol, "eps": args.eps}
+    return {"rtol": args.rtol, "eps": args.eps, "delta": args.delta, "rng": args.rng}
 
 
 def add_execution(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-import kerneldist as kd
+from .._kernels import Gaussian, Kernel
 
 
 def tell(message: str) -> None:
@@ -44,17 +44,23 @@ def print_json(result: object) -> None:
 
 
 def _to_json(value: Any) -> object:
-    if isinstance(value, kd.Gaussian):
-        return {"name": "Gaussian", "sigma": value.sigma}
+    if isinstance(value, Kernel):
+        return {"name": type(value).__name__, **_parameters(value)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
-def kernel_fields(kernel: kd.Gaussian) -> dict[str, str]:
-    """The kernel, spelled so that passing it back as a flag gives the same result."""
-    widths = kernel.sigma if isinstance(kernel.sigma, tuple) else [kernel.sigma]
-    return {"sigma": ",".join(map(repr, widths))}
+def _parameters(kernel: Kernel) -> dict[str, Any]:
+    return {name: value for name, value in vars(kernel).items() if value is not None}
+
+
+def kernel_fields(kernel: Kernel) -> dict[str, str]:
+    """The kernel, spelled so that passing it back as flags gives the same result."""
+    fields = {} if isinstance(kernel, Gaussian) else {"kernel": type(kernel).__name__.lower()}
+    for name, value in _parameters(kernel).items():
+        fields[name] = ",".join(map(repr, value if isinstance(value, tuple) else [value]))
+    return fields
 
 
 def distance_fields(value: float, lower: float, upper: float) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Kernels."""
+"""The Gaussian kernel."""
 
 import math
 from dataclasses import dataclass
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._whitening import Whitening
+from .. import _checks
+from .._whitening import Whitening
+from .base import Form, Kernel
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Gaussian:
+class Gaussian(Kernel):
     """The kernel exp(-r² / (2σ²)).
 
     Parameters
@@ -73,18 +74,17 @@ class Gaussian:
         """The kernel exp(-r² / h), as the paper writes it: h = 2σ²."""
         return cls(math.sqrt(_checks.positive(h, "h") / 2))
 
-    def _isotropic(self, dim: int) -> tuple[float, Whitening | None]:
-        """One bandwidth, and the change of coordinates under which the kernel has it."""
+    def _form(self, dim: int) -> Form:
         if isinstance(self.sigma, float):
-            return self.sigma, None
+            return Form("gaussian", self.sigma)
         axes = len(self.sigma or self.covariance or ())
         if axes != dim:
             raise ValueError(f"the kernel's sigma is for {axes}-D points, but the data is {dim}-D")
         if self.sigma is None:
-            return 1.0, Whitening.of_covariance(np.array(self.covariance))
+            return Form("gaussian", 1.0, Whitening.of_covariance(np.array(self.covariance)))
         if len(set(self.sigma)) == 1:
-            return self.sigma[0], None
-        return 1.0, Whitening.of_widths(np.array(self.sigma))
+            return Form("gaussian", self.sigma[0])
+        return Form("gaussian", 1.0, Whitening.of_widths(np.array(self.sigma)))
 
     def __repr__(self) -> str:
         if self.covariance is not None:

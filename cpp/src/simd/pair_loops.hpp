@@ -1,0 +1,57 @@
+// The loops over pairs of atoms. The rule at the top of loops.hpp holds here too.
+#pragma once
+
+#include <cstddef>
+
+#include "kerneldist/tile.hpp"
+
+namespace kerneldist::simd {
+
+// The largest tiles that the loops take. They bound the length of the chains of additions.
+constexpr std::size_t kTileRows = 64;
+constexpr std::size_t kTileColumns = 256;
+
+struct TilePair {
+  Tile rows;
+  Tile columns;
+  std::size_t dim;
+  std::size_t channels;
+};
+
+// One radial kernel, from profiles.hpp, which explains the constants. Below, K is its value at
+// s = rate * r^2, so that rate = scale / width^2.
+struct ProfileLoops {
+  const char* name;
+  double scale;
+  double sensitivity;
+  double roundings;
+  bool jumps;
+
+  // sum_ij <w_i, w_j> K. Not for a profile that jumps.
+  double (*pair_sum)(const TilePair& pair, double rate);
+
+  // out[i] += coefficient * K at r^2 = squares[i], in whole vectors.
+  void (*add_values)(const double* squares, double* out, std::size_t size, double rate,
+                     double coefficient);
+};
+
+struct Term {
+  const ProfileLoops* profile;
+  double width;
+  double rate;
+  double coefficient;
+};
+
+// Whether row i and column j are at most `radius` apart, decided without rounding.
+using Within = bool (*)(const TilePair& pair, std::size_t i, std::size_t j, double radius);
+
+struct PairLoops {
+  const ProfileLoops* profiles;
+  std::size_t profile_count;
+
+  // sum_ij <w_i, w_j> times the sum of the terms.
+  double (*mixed_pair_sum)(const TilePair& pair, const Term* terms, std::size_t count,
+                           Within within);
+};
+
+}  // namespace kerneldist::simd

@@ -1,0 +1,87 @@
+"""The linear and trivial kernels, whose feature vectors are finite and can be formed outright."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._atoms import Atoms
+from .._checks import Array
+from .._intervals import Enclosure, rounding
+from .._problem import Problem
+
+_CHUNK_VALUES = 1 << 18
+
+
+def takes(problem: Problem) -> bool:
+    return problem.terms[0].profile in ("linear", "trivial")
+
+
+def energy(problem: Problem) -> Enclosure:
+    vectors, errors = _features(problem)
+    vector = vectors[0] if len(vectors) == 1 else vectors[0] + vectors[1]
+    found = _dot(vector, vector).displaced(sum(errors) + rounding(1) * _norm(vector))
+    return found.times(problem.peak)
+
+
+def cross(problem: Problem) -> Enclosure:
+    (p, q), (p_error, q_error) = _features(problem)
+    error = p_error * _norm(q) + q_error * _norm(p) + p_error * q_error
+    return _dot(p, q).widened(error).times(problem.peak)
+
+
+def _features(problem: Problem) -> tuple[list[Array], list[float]]:
+    """Each part's feature vector, and a bound on the norm of its rounding error."""
+    term = problem.terms[0]
+    if term.profile == "linear":
+        found = [_weighted_sum(part, term.width) for part in problem.parts]
+    else:
+        # Adding 0 turns -0.0 into 0.0, so that equal points have equal bytes.
+        points = np.concatenate([part.points for part in problem.parts]) + 0.0
+        distinct, labels = np.unique(
+            points.view(f"V{8 * problem.dim}").ravel(), return_inverse=True
+        )
+        split = np.split(labels, [problem.parts[0].size])
+        found = [
+            _weight_at(p, own, len(distinct)) for p, own in zip(problem.parts, split, strict=False)
+        ]
+    return [vector for vector, _ in found], [error for _, error in found]
+
+
+def _weighted_sum(atoms: Atoms, width: float) -> tuple[Array, float]:
+    """Σ w p / width, for a width that no |p| exceeds."""
+    step = max(1, _CHUNK_VALUES // (len(atoms.low) * atoms.channels))
+    sums = []
+    for start in range(0, atoms.size, step):
+        rows = slice(start, start + step)
+        sums.append(_fold(atoms.signed(rows)[:, :, None] * (atoms.points[rows, None] / width)))
+    # Two folds, each under one level deeper than its logarithm, and the product.
+    return _fold(np.array(sums)).ravel(), rounding(np.log2(atoms.size) + 4) * atoms.mass
+
+
+def _weight_at(atoms: Atoms, labels: NDArray[np.intp], count: int) -> tuple[Array, float]:
+    """The total weight at each distinct point."""
+    totals = np.concatenate(
+        [np.bincount(labels, w, count) for w in atoms.signed().T], dtype=np.float64
+    )
+    additions = np.maximum(np.bincount(labels, minlength=count) - 1, 0)
+    lost = np.multiply(additions, np.bincount(labels, atoms.masses(), count), dtype=np.float64)
+    return totals, rounding(1) * _norm(lost)
+
+
+def _fold(values: Array) -> Array:
+    """The sum along axis 0, as a balanced tree. It overwrites `values`."""
+    while len(values) > 1:
+        half = (len(values) + 1) // 2
+        values[: len(values) - half] += values[half:]
+        values = values[:half]
+    return np.array(values[0])
+
+
+def _dot(a: Array, b: Array) -> Enclosure:
+    products = a * b
+    error = rounding(np.log2(len(a)) + 2) * float(np.abs(products).sum())
+    value = float(_fold(products))
+    return Enclosure(value, value, value).widened(float(error) + 2.0**-400)
+
+
+def _norm(vector: Array) -> float:
+    return float(np.sqrt(np.einsum("i,i", vector, vector)))

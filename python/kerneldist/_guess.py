@@ -1,0 +1,45 @@
+"""A guess of the result, which sets an engine's first budget. No bound depends on it."""
+
+import math
+from collections.abc import Sequence
+
+from . import _core
+from ._engines import closed_forms, exact, ifgt
+from ._goal import Budget, Goal
+from ._problem import Problem
+
+# From how many atoms a pilot saves more than it costs, and how many of each shape it takes.
+_LATTICE_PILOT = (500_000, 6000)
+_EXACT_PILOT = (20_000, 1500)
+
+
+def first_budget(problems: Sequence[Problem], goal: Goal, run: _core.Run) -> Budget:
+    """A budget that most likely meets the goal in one pass."""
+    least = sum([_least(problem, run) for problem in problems]) if goal.rtol else 0.0
+    return goal.first_budget(least, sum([p.peak * p.mass**2 for p in problems]))
+
+
+def _least(problem: Problem, run: _core.Run) -> float:
+    """A value that the energy very likely exceeds."""
+    if closed_forms.takes(problem):
+        return 0.0
+    on_lattice = problem.profiles == {"gaussian"} and problem.dim <= ifgt.LATTICE_DIM
+    worthwhile, size = _LATTICE_PILOT if on_lattice else _EXACT_PILOT
+    if problem.size < worthwhile:
+        return problem.peak * problem.diagonal() / 4
+
+    # Sampling adds the squared masses times K(0) less the mean of K, give or take K's spread.
+    sample = problem.sample(size)
+    few = sample.with_parts(
+        [p._replace(weights=None, factor=1.0) for p in sample.sample(128).parts]
+    )
+    at_zero = sum([term.coefficient for term in problem.terms if term.profile != "energy"])
+    mean = (exact.energy(few, run).value - at_zero * few.size) / few.size**2
+    spread = math.sqrt(problem.peak * min(abs(mean), abs(at_zero - mean)))
+    noise = sample.diagonal()
+    if on_lattice:
+        value = ifgt.energy(sample, Budget(noise + 1e-30, noise), run).value
+    else:
+        value = exact.energy(sample, run).value
+    unbiased = value - noise * (at_zero - mean + 2 * spread)
+    return max(0.7 * unbiased, problem.diagonal() * abs(at_zero - mean) / 4)

@@ -1,0 +1,88 @@
+"""One call's shapes and kernel as problems for the engines, and the way back to its units."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import _bandwidth, _core, _methods
+from ._atoms import Atoms
+from ._goal import Goal
+from ._intervals import Enclosure
+from ._kernels import Kernel
+from ._options import Options
+from ._problem import problems_for, weight_unit
+from ._results import Distance, Similarity
+from ._warnings import warn
+
+#: The energy kernel's total weights may differ by this share of the mass, as float32 sums do.
+_UNEQUAL = 1e-6
+
+
+class Job:
+    """The energy of one shape, or of one less another; with `cross`, their similarity."""
+
+    def __init__(
+        self, parts: Sequence[Atoms], options: Options, run: _core.Run, *, cross: bool = False
+    ) -> None:
+        self.options = options
+        self.run = run
+        self.kernel: Kernel = options.kernel or _bandwidth.median_kernel(parts, run)
+        if cross:
+            # Each shape gets its own unit, so that a light one is not lost beside a heavy one.
+            units = [2 * weight_unit(part.mass) for part in parts]
+        else:
+            unit = weight_unit(sum([part.mass for part in parts]))
+            units = [unit, -unit][: len(parts)]
+        self.parts = [part.scaled(1 / unit) for part, unit in zip(parts, units, strict=True)]
+        self.problems, power = problems_for(self.parts, self.kernel, run)
+        #: The problems' sum times 2**exponent is the user's value.
+        self.exponent = power + math.frexp(units[0])[1] + math.frexp(units[-1])[1] - 2
+
+        first, last = self.parts[0].mass, self.parts[-1].mass
+        squared = first * last if cross else max(first, last) ** 2
+        scale = math.ldexp(squared, max(-900, min(-power, 900)))
+        self.goal = Goal(options.rtol, options.eps, scale, min(scale, squared), not cross)
+
+    def solve(self) -> _methods.Answer:
+        """The value, in the problems' units."""
+        answer = _methods.solve(self.problems, self.goal, self.options, self.run)
+        self.goal.warn_if_missed(answer.found)
+        return answer
+
+    def check(self) -> None:
+        """Refuse or warn of a kernel that does not suit the shapes."""
+        _bandwidth.warn_if_uninformative(self.problems, self.kernel, self.run)
+        if self.goal.root and any("energy" in problem.profiles for problem in self.problems):
+            excess = np.linalg.norm(np.sum([part.total() for part in self.parts], axis=0))
+            if excess > _UNEQUAL * sum([part.mass for part in self.parts]):
+                raise ValueError(
+                    "the Energy kernel needs equal total weights (for a norm, a total of 0): "
+                    "use .normalized() on both shapes, or another kernel"
+                )
+
+    def distance(self) -> Distance:
+        self.check()
+        first, last = self.parts[0], self.parts[-1]
+        if first.mass + last.mass == 0 or first.cancels(last):
+            _methods.require_usable(self.problems, self.options.method)
+            method = "exact" if self.options.method == "auto" else self.options.method
+            answer = _methods.Answer(Enclosure(0.0, 0.0, 0.0), method)
+        else:
+            answer = self.solve()
+        found = answer.found
+        if found.value < 0 and self.kernel.positive_definite:
+            found = found._replace(value=0.0)
+        squared = found.scaled(self.exponent).value
+        if found.value < 0 and (found.upper < 0 or found.value < -1e-12 * self.goal.floor):
+            warn(
+                f"{self.kernel} is not positive definite, and here D² is negative ({squared:.6g}), "
+                "so the distance is given as 0. Read .squared, or use a kernel such as Gaussian"
+            )
+        value, lower, upper = found.root().scaled(self.exponent // 2)
+        return Distance(value, squared, lower, upper, answer.method, self.kernel, answer[2])
+
+    def similarity(self) -> Similarity:
+        self.check()
+        found, method, chance = self.solve()
+        return Similarity(*found.scaled(self.exponent), method, self.kernel, chance)

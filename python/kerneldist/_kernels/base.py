@@ -1,0 +1,71 @@
+"""What all kernels share, and their weighted sums."""
+
+import numbers
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .. import _checks
+from .._whitening import Whitening
+
+
+class Form(NamedTuple):
+    """A kernel as the engines take it: ``profile(r / width)``, after any `whitening`."""
+
+    profile: str  # a name from cpp/src/simd/profiles.hpp, or "linear" or "trivial"
+    width: float | None = None  # None for a kernel without a scale
+    whitening: Whitening | None = None
+
+
+class Kernel:
+    """A kernel K(p, q). Kernels add, and scale by positive numbers: ``k1 + 0.5 * k2``."""
+
+    __array_ufunc__ = None  # so that a NumPy scalar leaves its product with a kernel to us
+
+    @property
+    def positive_definite(self) -> bool:
+        """Whether D² is never negative, in any dimension, so that D is a (pseudo)metric."""
+        return True
+
+    def _summands(self) -> tuple[tuple[float, "Kernel"], ...]:
+        return ((1.0, self),)
+
+    def _form(self, dim: int) -> Form:
+        raise TypeError(f"{type(self).__name__} is not one of kerneldist's kernels")
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        return Sum(self._summands() + other._summands())
+
+    def __radd__(self, other: int) -> "Kernel":
+        """Lets the built-in `sum` start from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, weight: float) -> "Kernel":
+        if not isinstance(weight, (float, numbers.Real)):
+            return NotImplemented
+        name = "a kernel's weight"
+        weight = _checks.positive(weight, name)
+        return Sum(tuple((_checks.positive(weight * w, name), k) for w, k in self._summands()))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Kernel":
+        return self * (1 / _checks.positive(divisor, "a kernel's divisor"))
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Kernel):
+    """A weighted sum of kernels. `terms` holds pairs of (weight, kernel)."""
+
+    terms: tuple[tuple[float, Kernel], ...]
+
+    @property
+    def positive_definite(self) -> bool:
+        return all(kernel.positive_definite for _, kernel in self.terms)
+
+    def _summands(self) -> tuple[tuple[float, Kernel], ...]:
+        return self.terms
+
+    def __repr__(self) -> str:
+        return " + ".join(repr(k) if w == 1 else f"{w!r} * {k!r}" for w, k in self.terms)

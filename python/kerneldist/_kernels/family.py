@@ -1,0 +1,127 @@
+"""The kernels other than the Gaussian. A radial one names its profile in the core."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .. import _checks
+from .base import Form, Kernel
+
+
+@dataclass(frozen=True)
+class _Decaying(Kernel):
+    sigma: float
+    _profile: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sigma", _checks.length(self.sigma, "sigma"))
+
+    def _form(self, dim: int) -> Form:
+        return Form(self._profile, self.sigma)
+
+
+@dataclass(frozen=True)
+class _Compact(Kernel):
+    radius: float
+    _profile: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "radius", _checks.length(self.radius, "radius"))
+
+    @property
+    def positive_definite(self) -> bool:
+        return False
+
+    def _form(self, dim: int) -> Form:
+        return Form(self._profile, self.radius)
+
+
+class Laplace(_Decaying):
+    """The kernel exp(-r / σ), where r is the Euclidean distance.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.similarity([0], [1], kernel=kd.Laplace(2)).value, 6)
+    0.606531
+    """
+
+    _profile = "laplace"
+
+
+class Cauchy(_Decaying):
+    """The kernel 1 / (1 + r² / σ²). Its heavy tail lets distant points count."""
+
+    _profile = "cauchy"
+
+
+@dataclass(frozen=True)
+class Matern(_Decaying):
+    """The Matérn kernel. With t = √(2ν) r / σ it is exp(-t) times 1, 1 + t, or 1 + t + t²/3.
+
+    Parameters
+    ----------
+    sigma : float
+        The length scale, as in scikit-learn.
+    nu : {0.5, 1.5, 2.5}
+        The smoothness. 0.5 gives `Laplace`.
+    """
+
+    nu: float = 1.5
+    _profiles: ClassVar[dict[float, str]] = {0.5: "laplace", 1.5: "matern32", 2.5: "matern52"}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "nu", _checks.positive(self.nu, "nu"))
+        if self.nu not in self._profiles:
+            raise ValueError(f"nu must be 0.5, 1.5 or 2.5, not {self.nu}")
+
+    def _form(self, dim: int) -> Form:
+        return Form(self._profiles[self.nu], self.sigma)
+
+
+class Triangle(_Compact):
+    """The kernel max(0, 1 - r / radius). It is positive definite in one dimension only."""
+
+    _profile = "triangle"
+
+
+class Ball(_Compact):
+    """The kernel that is 1 where r <= radius, and else 0. It is not positive definite."""
+
+    _profile = "ball"
+
+
+class Epanechnikov(_Compact):
+    """The kernel max(0, 1 - r² / radius²). It is not positive definite."""
+
+    _profile = "epanechnikov"
+
+
+@dataclass(frozen=True)
+class Energy(Kernel):
+    """The kernel -r, for which D² is the energy distance. It has no bandwidth to choose.
+
+    It is positive definite on shapes of equal total weight, and `distance` takes no others.
+    """
+
+    def _form(self, dim: int) -> Form:
+        return Form("energy")
+
+
+@dataclass(frozen=True)
+class Linear(Kernel):
+    """The kernel ⟨p, q⟩. D is the distance between the weighted sums of the points."""
+
+    def _form(self, dim: int) -> Form:
+        return Form("linear")
+
+
+@dataclass(frozen=True)
+class Trivial(Kernel):
+    """The kernel that is 1 where p == q, and else 0.
+
+    With unit weights, D² is the size of the symmetric difference.
+    """
+
+    def _form(self, dim: int) -> Form:
+        return Form("trivial")

@@ -1,0 +1,104 @@
+"""The squared MMD of two samples, as statisticians define it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core, _methods
+from ._atoms import Atoms
+from ._engines import exact
+from ._inputs import ShapeLike, as_atoms
+from ._intervals import Enclosure
+from ._job import Job
+from ._kernels import Kernel
+from ._options import Options, Seed
+from ._problem import Problem
+from ._runtime import Runtime
+
+
+def mmd2(
+    x: ShapeLike,
+    y: ShapeLike,
+    *,
+    unbiased: bool = False,
+    sigma: ArrayLike | None = None,
+    kernel: Kernel | None = None,
+    method: str = "auto",
+    rtol: float | None = None,
+    eps: float | None = None,
+    delta: float | None = None,
+    rng: Seed = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> float:
+    """The squared maximum mean discrepancy of two samples.
+
+    Parameters
+    ----------
+    x, y : shape, path, or array_like of shape (n, d) or (n,)
+    unbiased : bool
+        If false, the result is ``distance(x, y).squared``. If true, each sample's pairs of a point
+        with itself are left out. That estimate may be negative, and it needs at least two points a
+        sample, without weights.
+
+    The other options are those of `distance`. The unbiased estimate has at most twice the absolute
+    error that they allow the biased one.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.mmd2([0, 1], [0, 1], sigma=1, unbiased=True), 6)
+    -0.393469
+    """
+    options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
+    with Runtime(threads, progress) as run:
+        parts = as_atoms({"x": x, "y": y}, run)
+        if not unbiased:
+            return Job(parts, options, run).distance().squared
+        for name, part in zip("xy", parts, strict=True):
+            _require_sample(part, name)
+        job = Job(parts, options._replace(delta=options.delta and options.delta / 3), run)
+        job.check()
+        value = _unbiased(job, run)
+        return Enclosure(value, value, value).scaled(job.exponent).value
+
+
+def _require_sample(part: Atoms, name: str) -> None:
+    if part.size < 2:
+        raise ValueError(f"{name} has one point, and the unbiased estimate needs at least two")
+    if part.weights is not None and (part.weights != part.weights[0]).any():
+        raise ValueError(f"{name} has unequal weights, which the unbiased estimate does not take")
+
+
+def _unbiased(job: Job, run: _core.Run) -> float:
+    """D² plus, for each sample, (κ(P, P) - n · its diagonal) / (n - 1)."""
+    alone = [[p.with_parts([p.parts[side]]) for p in job.problems] for side in (0, 1)]
+    chosen = _methods.plan(job.problems, job.goal, job.options, run)
+    if set(chosen.methods) == {"exact"}:
+        own = [sum([exact.energy(problem, run).value for problem in side]) for side in alone]
+        value = sum(own) + 2 * sum([exact.cross(problem, run).value for problem in job.problems])
+    else:
+        found = _methods.carry_out(job.problems, chosen, job.goal, run).found
+        value, own = found.value, []
+        allowed = max(found.radius, job.goal.tolerance(value))
+        for side in alone:
+            eps = allowed * (side[0].size - 1) / 2 / job.goal.scale
+            goal = job.goal._replace(rtol=0.0, eps=eps)
+            own.append(_methods.solve(side, goal, job.options, run).found.value)
+    for side, energy in zip(alone, own, strict=True):
+        value += (energy - side[0].size * _diagonal(side)) / (side[0].size - 1)
+    return value
+
+
+def _diagonal(problems: Sequence[Problem]) -> float:
+    """Σ |wᵢ|² K(pᵢ, pᵢ), for equal weights."""
+    terms = []
+    for problem in problems:
+        for profile, width, coefficient in problem.terms:
+            mean = 0.0 if profile == "energy" else 1.0
+            if profile == "linear":
+                mean = float(np.square(problem.parts[0].points / width).sum()) / problem.size
+            terms.append(coefficient * mean * problem.diagonal())
+    return math.fsum(terms)
