@@ -52,6 +52,42 @@ def gaussian_of_covariance(covariance):
     return kernel
 
 
+_PROFILES = {
+    "Laplace": lambda x: _decay(x),
+    "Cauchy": lambda x: 1 / (1 + x * x),
+    "Triangle": lambda x: np.maximum(1 - x, 0),
+    "Epanechnikov": lambda x: np.maximum(1 - x * x, 0),
+    "Ball": lambda x: (x <= 1).astype(LONG),
+    "Energy": lambda x: -x,
+}
+
+
+def of(kernel):
+    """The definition of one of the package's kernels, from its name and parameters alone."""
+    name = type(kernel).__name__
+    if name == "Sum":
+        return lambda x, y: sum(weight * of(term)(x, y) for weight, term in kernel.terms)
+    if name == "Gaussian":
+        if kernel.sigma is None:
+            return gaussian_of_covariance(kernel.covariance)
+        return gaussian(kernel.sigma)
+    if name == "Linear":
+        return lambda x, y: x @ y.T
+    if name == "Trivial":
+        return lambda x, y: (x[:, None] == y).all(-1).astype(LONG)
+    profile = _matern(kernel.nu) if name == "Matern" else _PROFILES[name]
+    width = LONG(getattr(kernel, "sigma", None) or getattr(kernel, "radius", 1))
+    return lambda x, y: profile(np.sqrt(((x[:, None] - y) ** 2).sum(-1)) / width)
+
+
+def _matern(nu):
+    def profile(x):
+        t = np.sqrt(LONG(2 * nu)) * x
+        return {0.5: 1, 1.5: 1 + t, 2.5: 1 + t + t * t / 3}[nu] * _decay(t)
+
+    return profile
+
+
 def _decay(exponents):
     """exp(-x), taken as 0 below 1e-86, which saves most of the time on spread-out points."""
     return np.exp(-exponents, out=np.zeros_like(exponents), where=exponents < 200)
