@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from bench.workload import Workload
 
+_RACE_SECONDS = 5
+
 Call = Callable[[], float]
 # Ways to run a peer, each with a description of its settings.
 Settings = Iterable[tuple[str, Call]]
@@ -78,6 +80,17 @@ def best_time(call: Callable[[], object], *, runs: int = 3, seconds: float = 1.0
     return min(times)
 
 
+def best_times(ours: Call, theirs: Call) -> tuple[float, float]:
+    """Each call's least time. They take turns, so that a host whose speed drifts is fair to both."""
+    rounds: list[tuple[float, float]] = []
+    end = time.perf_counter() + _RACE_SECONDS
+    while len(rounds) < 2 or time.perf_counter() < end:
+        rounds.append(
+            (best_time(ours, runs=1, seconds=0.3), best_time(theirs, runs=1, seconds=0.3))
+        )
+    return min(ours for ours, _ in rounds), min(theirs for _, theirs in rounds)
+
+
 class _Trial(NamedTuple):
     text: str
     call: Call
@@ -107,7 +120,7 @@ def race(
     if not (our_error := _try("", ours, truth).error) <= rtol:
         yield Line(work, f"**off by {our_error:.1e}**", "", verdict=verdict(False), agrees=False)
         return
-    our_time = best_time(ours)
+    our_time = timed(ours)
     for peer in peers:
         target = f"≥ {peer.target:g}×"
         try:
@@ -123,7 +136,7 @@ def race(
             yield Line(work, duration(our_time), name, off, "", target, verdict(False), False)
             continue
         text, call, *_ = _fastest(fit)
-        their_time = best_time(call)
+        our_time, their_time = best_times(ours, call)
         ratio = their_time / our_time
         yield Line(
             work,

@@ -187,3 +187,24 @@ def test_two_real_scans(run, data_dir):
     assert (status, err) == (0, "")
     lower, upper = json.loads(fields(out)["interval"])
     assert 0 < upper - lower <= 2.1e-4 * upper
+
+
+def test_kernels_by_name(tmp_path, capsys):
+    p, q = str(tmp_path / "p.npy"), str(tmp_path / "q.npy")
+    np.save(p, [[0.0]])
+    np.save(q, [[1.0]])
+    assert (
+        main(["distance", p, q, "--kernel", "Matern", "--sigma", "2", "--nu", "0.5", "--json"]) == 0
+    )
+    found = json.loads(capsys.readouterr().out)
+    assert found["kernel"] == {"name": "Matern", "sigma": 2, "nu": 0.5}
+    assert found["squared"] == pytest.approx(2 - 2 * np.exp(-0.5))
+    assert main(["distance", p, q, "--kernel", "energy"]) == 0
+    assert "energy" in capsys.readouterr().out
+    for flags, message in [
+        (["--kernel", "ball"], "needs --radius"),
+        (["--kernel", "laplace", "--sigma", "1,2"], "one number"),
+        (["--radius", "1"], "gaussian takes no --radius"),
+    ]:
+        assert main(["distance", p, q, *flags]) == 2
+        assert message in capsys.readouterr().err

@@ -34,3 +34,11 @@ def test_readme(monkeypatch):
     result = doctest.testfile("README.md", module_relative=False, encoding="utf-8")
     assert result.attempted > 0
     assert result.failed == 0
+
+
+@pytest.mark.parametrize("page", sorted((ROOT / "docs").glob("*.md")), ids=lambda page: page.name)
+def test_manual(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    result = doctest.testfile(str(page), module_relative=False, encoding="utf-8", optionflags=flags)
+    assert result.failed == 0

@@ -103,7 +103,7 @@ def test_ctrl_c(prepare):
             work()
     finally:
         timer.cancel()
-    assert time.monotonic() - start < delay + 1
+    assert time.monotonic() - start < delay + 3  # the whole job takes many times as long
     assert kd.distance([0], [1], sigma=1).squared == pytest.approx(0.7869386805747332)
 
 

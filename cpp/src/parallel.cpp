@@ -55,6 +55,17 @@ std::atomic<bool>& forked() {
 }
 #endif
 
+// What checkpoint() looks at, for the loop that this thread is working on.
+struct Loop {
+  const std::atomic<bool>& failed;
+  Context* polled;  // null but for the calling thread
+  double done;
+};
+thread_local Loop* current_loop = nullptr;
+
+// Leaves a task whose loop has failed elsewhere.
+struct Abandoned : std::exception {};
+
 // Runs work(worker) on up to `workers` threads. Worker 0 is the calling thread.
 void run_team(std::size_t workers, const std::function<void(std::size_t)>& work) {
 #ifdef _OPENMP
@@ -111,14 +122,18 @@ void parallel_for(Context& context, std::size_t count,
   std::atomic<bool> failed{false};
   std::exception_ptr failure;
   const auto work = [&](std::size_t worker) {
+    Loop loop{failed, worker == 0 ? &context : nullptr, 0};
+    Loop* const outer = std::exchange(current_loop, &loop);
     try {
       for (std::size_t index = next++; index < count && !failed; index = next++) {
-        if (worker == 0) context.poll(static_cast<double>(index) / static_cast<double>(count));
+        loop.done = static_cast<double>(index) / static_cast<double>(count);
+        if (worker == 0) context.poll(loop.done);
         task(index, worker);
       }
     } catch (...) {
       if (!failed.exchange(true)) failure = std::current_exception();
     }
+    current_loop = outer;
   };
   const std::size_t workers = std::min(context.threads(), count);
   if (workers <= 1) {
@@ -127,6 +142,12 @@ void parallel_for(Context& context, std::size_t count,
     run_team(workers, work);
   }
   if (failure) std::rethrow_exception(failure);
+}
+
+void checkpoint() {
+  if (current_loop == nullptr) return;
+  if (current_loop->failed) throw Abandoned();
+  if (current_loop->polled != nullptr) current_loop->polled->poll(current_loop->done);
 }
 
 double parallel_sum(Context& context, std::size_t count,

@@ -19,6 +19,8 @@ TINY, HUGE = 1e-300, 1e300
 #: The largest coordinate. It leaves room for a cell of the widest kernel around the point.
 _FURTHEST = 1e308
 
+_FLOAT = np.dtype(np.float64)
+
 ONE_THREAD = _core.Run(1)
 
 
@@ -64,6 +66,8 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
 def real_array(value: Any, name: str, *, copy: bool = False) -> Array:
     """`value` as an aligned, C-ordered float64 array; without `copy`, a view where possible."""
     array = value if type(value) is np.ndarray else _unwrap(value, name)
+    if not copy and array.dtype is _FLOAT and (flags := array.flags).c_contiguous and flags.aligned:
+        return array
     if array.dtype.kind == "O":
         array = _from_objects(array, name)
     elif array.dtype.kind not in "fiub":
@@ -127,13 +131,16 @@ def require_finite(array: Array, name: str) -> None:
 def coordinates(
     value: object, name: str, *, copy: bool, run: _core.Run = ONE_THREAD
 ) -> tuple[Array, list[float], list[float]]:
-    """Read-only, finite (n, d) points, and the low and high corners of their bounding box."""
+    """Finite (n, d) points, read-only if copied, and the corners of their bounding box."""
     points = real_array(value, name, copy=copy)
     if points.ndim not in (1, 2):
         raise ValueError(f"{name} must have shape (n, d) or (n,), not {points.shape}")
     if points.size == 0:
         raise ValueError(f"{name} is empty (shape {points.shape}): it needs at least one point")
-    points = read_only(points.reshape(len(points), -1))
+    if points.ndim == 1:
+        points = points[:, None]
+    if copy:
+        points = read_only(points)
     low, high, finite = _core.bounding_box(points, run)
     if not finite:
         require_finite(points, name)

@@ -74,7 +74,11 @@ class Enclosure(NamedTuple):
 
     def scaled(self, exponent: int) -> "Enclosure":
         """Multiplied by 2**exponent, which is exact unless it overflows or underflows."""
-        value, lower, upper = (_ldexp(x, exponent) for x in self)
+        value, lower, upper = (
+            _ldexp(self[0], exponent),
+            _ldexp(self[1], exponent),
+            _ldexp(self[2], exponent),
+        )
         if self.lower and not sys.float_info.min < abs(lower) < math.inf:
             lower = below(lower) if lower or self.lower < 0 else 0.0
         if self.upper and not sys.float_info.min < abs(upper) < math.inf:
@@ -92,11 +96,12 @@ class Enclosure(NamedTuple):
 
     def displaced(self, distance: float) -> "Enclosure":
         """Given that this encloses |x|² and |x - y| <= `distance`, an enclosure of |y|²."""
-        _, low, high = self.root()
+        value, lower, upper = self
         distance = round_up(distance)
-        low, high = below(low - distance), above(high + distance)
-        lower = max(0.0, below(low * low)) if low > 0 else 0.0
-        return Enclosure(self.value, lower, above(high * high)).clipped()
+        low = below(below(math.sqrt(lower)) - distance) if lower > 0 else 0.0
+        high = above(above(math.sqrt(max(upper, 0.0))) + distance)
+        lower, upper = max(0.0, below(low * low)) if low > 0 else 0.0, above(high * high)
+        return Enclosure(min(max(value, lower), upper), lower, upper)
 
 
 def total(parts: Sequence[Enclosure]) -> Enclosure:

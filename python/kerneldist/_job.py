@@ -30,11 +30,13 @@ class Job:
         self.kernel: Kernel = options.kernel or _bandwidth.median_kernel(parts, run)
         if cross:
             # Each shape gets its own unit, so that a light one is not lost beside a heavy one.
-            units = [2 * weight_unit(part.mass) for part in parts]
+            units = 2 * weight_unit(parts[0].mass), 2 * weight_unit(parts[1].mass)
         else:
-            unit = weight_unit(sum([part.mass for part in parts]))
-            units = [unit, -unit][: len(parts)]
-        self.parts = [part.scaled(1 / unit) for part, unit in zip(parts, units, strict=True)]
+            unit = weight_unit(parts[0].mass + (parts[1].mass if len(parts) == 2 else 0))
+            units = unit, -unit
+        self.parts = [parts[0].scaled(1 / units[0])]
+        if len(parts) == 2:
+            self.parts.append(parts[1].scaled(1 / units[1]))
         self.problems, power = problems_for(self.parts, self.kernel, run)
         #: The problems' sum times 2**exponent is the user's value.
         self.exponent = power + math.frexp(units[0])[1] + math.frexp(units[-1])[1] - 2
@@ -53,7 +55,7 @@ class Job:
     def check(self) -> None:
         """Refuse or warn of a kernel that does not suit the shapes."""
         _bandwidth.warn_if_uninformative(self.problems, self.kernel, self.run)
-        if self.goal.root and any("energy" in problem.profiles for problem in self.problems):
+        if self.goal.root and self.kernel._needs_equal_totals:
             excess = np.linalg.norm(np.sum([part.total() for part in self.parts], axis=0))
             if excess > _UNEQUAL * sum([part.mass for part in self.parts]):
                 raise ValueError(

@@ -1,6 +1,7 @@
 """Problems as the core takes them: signed atoms of total mass near 1, and kernels near 1 too."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from ._kernels import Kernel
 
 #: The widths of one problem's terms are within this factor, so that their squares stay in range.
 _WIDTH_RATIO = 1e100
+
+_ERROR = operator.attrgetter("error")
 
 
 class Term(NamedTuple):
@@ -34,8 +37,11 @@ class Problem:
         for part in parts:
             self.size += len(part.points)
             self.mass += part.mass
-        self.profiles = {term.profile for term in terms}
-        self.peak = sum([term.coefficient for term in terms])  # bounds |K|
+        self.profiles: set[str] = set()
+        self.peak = 0.0  # bounds |K|
+        for profile, _, coefficient in terms:
+            self.profiles.add(profile)
+            self.peak += coefficient
         self.core = _core.Atoms([part[:3] for part in parts])
 
     def with_parts(self, parts: Sequence[Atoms]) -> "Problem":
@@ -48,7 +54,7 @@ class Problem:
         (`from_h`), which is a misfit of 2u in each of d eigenvalues.
         """
         own = rounding(2 + 2 * math.sqrt(self.dim)) * self.mass
-        return math.sqrt(self.peak) * (own + sum([part.error for part in self.parts]))
+        return math.sqrt(self.peak) * (own + float(sum(map(_ERROR, self.parts))))
 
     def settled(self, found: Enclosure) -> Enclosure:
         """From an engine's enclosure, for the atoms as the core sees them, to the true energy's."""
@@ -96,6 +102,9 @@ def problems_for(
     """
     dim = len(parts[0].low)
     forms = [(weight, summand._form(dim)) for weight, summand in kernel._summands()]
+    weight, (profile, width, whitening) = forms[0]
+    if len(forms) == 1 and weight == 1 and width is not None and whitening is None:
+        return [_in_range(parts, [Term(profile, width, 1.0)])], 0  # the usual case, done quickly
     scales = [_scale(form.profile, form.width, parts) for _, form in forms]
     exponent = max(
         [math.ceil(math.log2(w)) + s[1] for (w, _), s in zip(forms, scales, strict=True)]
@@ -114,13 +123,15 @@ def problems_for(
             radial.append(term)
     if radial:
         groups.append((parts, radial))
-    for own, terms in groups:
-        if (
-            terms[0].profile != "trivial"
-            and _furthest(own) / min(t.width for t in terms) > _checks.HUGE
-        ):
+    return [_in_range(*group) for group in groups], exponent
+
+
+def _in_range(parts: Sequence[Atoms], terms: Sequence[Term]) -> Problem:
+    furthest = _furthest(parts)
+    for profile, width, _ in terms:
+        if furthest / width > _checks.HUGE and profile != "trivial":
             raise ValueError(f"coordinates exceed {_checks.HUGE} times sigma: use a larger sigma")
-    return [Problem(*group) for group in groups], exponent
+    return Problem(parts, terms)
 
 
 def _far_apart(a: Term, b: Term) -> bool:
@@ -128,7 +139,8 @@ def _far_apart(a: Term, b: Term) -> bool:
 
 
 def _furthest(parts: Sequence[Atoms]) -> float:
-    return max([max(max(part.high), -min(part.low)) for part in parts])
+    first, last = parts[0], parts[-1]
+    return max(max(first.high + last.high), -min(first.low + last.low))
 
 
 def _scale(profile: str, width: float | None, parts: Sequence[Atoms]) -> tuple[float, int]:

@@ -51,6 +51,10 @@ const char* thread_backend();
 void parallel_for(Context& context, std::size_t count,
                   const std::function<void(std::size_t, std::size_t)>& task);
 
+// For a task that cannot be kept short: call this between its steps. It throws if the loop that
+// runs the task has been interrupted.
+void checkpoint();
+
 // The values of task(index, worker), added in order with one level of Sum.
 double parallel_sum(Context& context, std::size_t count,
                     const std::function<double(std::size_t, std::size_t)>& task);

@@ -22,6 +22,10 @@ class Kernel:
     __array_ufunc__ = None  # so that a NumPy scalar leaves its product with a kernel to us
 
     @property
+    def _needs_equal_totals(self) -> bool:
+        return False
+
+    @property
     def positive_definite(self) -> bool:
         """Whether D² is never negative, in any dimension, so that D is a (pseudo)metric."""
         return True
@@ -63,6 +67,10 @@ class Sum(Kernel):
     @property
     def positive_definite(self) -> bool:
         return all(kernel.positive_definite for _, kernel in self.terms)
+
+    @property
+    def _needs_equal_totals(self) -> bool:
+        return any(kernel._needs_equal_totals for _, kernel in self.terms)
 
     def _summands(self) -> tuple[tuple[float, Kernel], ...]:
         return self.terms

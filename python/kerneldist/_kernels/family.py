@@ -104,6 +104,10 @@ class Energy(Kernel):
     It is positive definite on shapes of equal total weight, and `distance` takes no others.
     """
 
+    @property
+    def _needs_equal_totals(self) -> bool:
+        return True
+
     def _form(self, dim: int) -> Form:
         return Form("energy")
 
