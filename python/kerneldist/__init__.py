@@ -1,6 +1,7 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
 from ._distance import distance, norm, similarity
+from ._features import Sketch
 from ._io import read
 from ._kernels import (
     Ball,
@@ -34,6 +35,7 @@ __all__ = [
     "Matern",
     "PointSet",
     "Similarity",
+    "Sketch",
     "Triangle",
     "Trivial",
     "distance",

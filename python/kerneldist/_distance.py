@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from ._features import compare
 from ._inputs import ShapeLike, as_atoms
 from ._job import Job
 from ._kernels import Kernel
@@ -31,7 +32,8 @@ def distance(
     Parameters
     ----------
     P, Q : shape, path, or array_like of shape (n, d) or (n,)
-        An array's rows are points of weight 1/n each.
+        An array's rows are points of weight 1/n each. If either is a `Sketch`, its map embeds the
+        other and fixes the kernel and the accuracy; an option that it cannot keep is an error.
     sigma : float or sequence of float, optional
         Short for ``kernel=Gaussian(sigma)``. With neither, σ is the median distance between
         distinct points of both shapes together.
@@ -67,7 +69,10 @@ def distance(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        return Job(as_atoms({"P": P, "Q": Q}, run), options, run).distance()
+        named = {"P": P, "Q": Q}
+        if compare.has_sketch(named):
+            return compare.distance(named, options, rtol, run)
+        return Job(as_atoms(named, run), options, run).distance()
 
 
 def norm(
@@ -93,7 +98,10 @@ def norm(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        return Job(as_atoms({"P": P}, run), options, run).distance()
+        named = {"P": P}
+        if compare.has_sketch(named):
+            return compare.distance(named, options, rtol, run)
+        return Job(as_atoms(named, run), options, run).distance()
 
 
 def similarity(
@@ -124,4 +132,7 @@ def similarity(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        return Job(as_atoms({"P": P, "Q": Q}, run), options, run, cross=True).similarity()
+        named = {"P": P, "Q": Q}
+        if compare.has_sketch(named):
+            return compare.similarity(named, options, rtol, run)
+        return Job(as_atoms(named, run), options, run, cross=True).similarity()

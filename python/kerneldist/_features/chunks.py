@@ -1,0 +1,95 @@
+"""From a shape, or an iterable of chunks, to the atoms that a feature map embeds."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._atoms import Atoms
+from .._checks import Array
+from .._inputs import ShapeLike, as_shape
+from .._intervals import rounding
+from .._shapes import PointSet
+from .sketch import Sketch
+
+
+class Piece(NamedTuple):
+    """A shape as a feature map takes it."""
+
+    atoms: Atoms
+    kind: str  # only shapes of one kind can be added or compared
+    weight: float  # the shape's total weight
+    slack: float  # bounds the rounding error in `weight`
+    name: str  # for messages
+    rows: Array  # the points as the user numbers them
+
+
+def read_piece(value: ShapeLike, name: str, dim: int, run: _core.Run) -> Piece:
+    """The one place where feature maps get atoms from a shape."""
+    if isinstance(value, Sketch):
+        raise TypeError(f"{name} is a Sketch already: read its .vector, or add sketches with +")
+    shape = as_shape(value, name, run)
+    if shape.dim != dim:
+        raise ValueError(
+            f"{name} is {shape.dim}-D but the feature map is for {dim}-D points, one a row"
+        )
+    atoms = shape._atoms()
+    weight, slack = (1.0, 0.0) if atoms.weights is None else _total(shape.weights, atoms.mass)
+    return Piece(atoms, "measure", weight, slack, name, shape.points)
+
+
+def pieces(value: ShapeLike, dim: int, run: _core.Run) -> Iterator[tuple[Piece, bool]]:
+    """Each piece, and whether it is pooled: its points weigh 1 each until all have been counted."""
+    if not _is_chunks(value, dim):
+        yield read_piece(value, "shape", dim, run), False
+        return
+    first, number = None, -1
+    for chunk in value:  # not enumerate, which would hold a chunk while the next is made
+        number += 1
+        if _is_empty(chunk):
+            continue
+        piece = read_piece(chunk, f"chunk {number}", dim, run)
+        pooled = piece.atoms.weights is None and not isinstance(chunk, PointSet)
+        first = pooled if first is None else first
+        if pooled != first:
+            raise ValueError(
+                f"chunk {number} {'has no' if pooled else 'has its own'} weights, unlike the "
+                "chunks before it: pass arrays only, or kd.PointSet(points, weights) only"
+            )
+        if pooled:
+            size = float(piece.atoms.size)
+            piece = piece._replace(atoms=piece.atoms._replace(factor=1.0, mass=size), weight=size)
+        yield piece, pooled
+        del chunk, piece
+
+
+def _total(weights: Array, mass: float) -> tuple[float, float]:
+    """The sum and its error, which sums of 64 at a time keep small."""
+    sums = np.add.reduceat(weights, np.arange(0, len(weights), 64))
+    return math.fsum(sums.tolist()), rounding(65) * mass
+
+
+def _is_chunks(value: object, dim: int) -> bool:
+    if isinstance(value, (list, tuple)):
+        if not value or isinstance(value[0], (PointSet, Sketch, str, os.PathLike)):
+            return True
+        # A list of numbers or of rows is one shape. In 1-D, rows and chunks mean the same.
+        first = value[0]
+        if isinstance(first, (list, tuple)):
+            return not first or hasattr(first[0], "__len__") or (dim == 1 and _is_ragged(value))
+        return np.ndim(first) > 1 or (dim == 1 and np.ndim(first) == 1 and np.size(first) != 1)
+    plain = isinstance(value, (str, bytes, range, memoryview)) or hasattr(value, "__array__")
+    return isinstance(value, Iterable) and not plain
+
+
+def _is_ragged(rows: Iterable[object]) -> bool:
+    return len({len(row) for row in rows if hasattr(row, "__len__")}) > 1
+
+
+def _is_empty(chunk: object) -> bool:
+    if isinstance(chunk, (list, tuple)):
+        return not chunk
+    return tuple(getattr(chunk, "shape", ()))[:1] == (0,)

@@ -1,0 +1,123 @@
+"""Sketches: feature vectors that know their weight and their error."""
+
+import math
+import os
+from typing import TYPE_CHECKING
+
+from .._checks import HUGE, Array, read_only
+from .._intervals import above, round_up
+from .._problem import weight_unit
+from . import stored
+from .tally import Tally
+
+if TYPE_CHECKING:
+    from .base import FeatureMap
+
+
+class Sketch:
+    """A shape's feature vector, with its weight and proven error. A map's `sketch` makes one.
+
+    `distance`, `norm` and `similarity` take sketches in place of shapes. ``s1 + s2`` is the sketch
+    of both shapes together, each with the weights that it had; the built-in `sum` works too.
+    Sketches of different maps do not mix.
+    """
+
+    __slots__ = ("_kind", "_map", "_tally", "_vector")
+    __array_ufunc__ = None
+
+    _map: "FeatureMap"
+    _vector: Array
+    _tally: Tally
+    _kind: str
+
+    def __init__(self) -> None:
+        raise TypeError("a Sketch comes from a feature map's .sketch(shape), or Sketch.load(path)")
+
+    @classmethod
+    def _of(cls, features: "FeatureMap", vector: Array, tally: Tally, kind: str) -> "Sketch":
+        self = cls.__new__(cls)
+        self._map, self._vector, self._tally, self._kind = features, read_only(vector), tally, kind
+        return self
+
+    @property
+    def features(self) -> "FeatureMap":
+        """The map that made it."""
+        return self._map
+
+    @property
+    def vector(self) -> Array:
+        """The features: a read-only array, as from the map's `transform`."""
+        return self._vector
+
+    @property
+    def total_weight(self) -> float:
+        """The sum of the shape's weights, with their signs."""
+        return self._tally.weight
+
+    @property
+    def error(self) -> float:
+        """The distance between two sketches' vectors is within the sum of their errors of D.
+
+        `distance` proves a much narrower interval. For a random map, both hold except with its
+        failure probability.
+        """
+        unit = weight_unit(self._tally.mass)
+        tally = self._tally.over(unit)
+        gap = max(self._map._distortion(tally)[:2])
+        return above(unit * round_up(math.sqrt(gap) + tally.drift + tally.error))
+
+    def normalized(self) -> "Sketch":
+        """The sketch of the same shape with a total weight of 1."""
+        old = self._tally
+        if not abs(old.weight) > 2 * old.slack:
+            raise ValueError("the weights add up to 0, so they cannot be normalized")
+        vector = self._vector / old.weight
+        tally = old.over(old.weight).rounded(vector)
+        # The true total differs from the divisor, which rescales the shape by at most this share.
+        share = old.slack / (abs(old.weight) - old.slack)
+        size = math.sqrt(self._map._peak) * tally.mass + tally.error
+        error = above(tally.error + round_up(share * size))
+        return self._of(self._map, vector, tally._replace(error=error, slack=0.0), self._kind)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sketch and its map to a file. An old file stays whole if that fails."""
+        stored.write_sketch(path, self._map, self._vector, self._tally, self._kind)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Sketch":
+        """Read a file written by `save`. A damaged one raises ValueError; none can run code."""
+        return cls._of(*stored.read_sketch(path))
+
+    def _require_like(self, other: "Sketch") -> None:
+        if self._map != other._map:
+            raise ValueError(
+                f"the sketches come from different feature maps, {self._map} and {other._map}: "
+                "make both with one map, such as the first sketch's .features"
+            )
+        if self._kind != other._kind or len(self._vector) != len(other._vector):
+            raise ValueError(
+                f"the sketches are of unlike shapes, a {self._kind} and a {other._kind}"
+            )
+
+    def __add__(self, other: "Sketch") -> "Sketch":
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        self._require_like(other)
+        tally = self._tally.plus(other._tally)
+        if tally.mass > HUGE:
+            raise ValueError(f"the weights add up to more than {HUGE}: rescale them")
+        vector = self._vector + other._vector
+        return self._of(self._map, vector, tally.rounded(vector), self._kind)
+
+    def __radd__(self, other: int) -> "Sketch":
+        """Lets the built-in `sum` start from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Sketch._of, (self._map, self._vector, self._tally, self._kind)
+
+    def __repr__(self) -> str:
+        return (
+            f"Sketch({self._tally.atoms} points, total weight {self.total_weight:.6g}, "
+            f"error {self.error:.2g}, {self._map})"
+        )
