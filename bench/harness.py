@@ -81,7 +81,7 @@ def best_time(call: Callable[[], object], *, runs: int = 3, seconds: float = 1.0
 
 
 def best_times(ours: Call, theirs: Call) -> tuple[float, float]:
-    """Each call's least time. They take turns, so that a host whose speed drifts is fair to both."""
+    """Each call's least time. They take turns, so that a drifting host is fair to both."""
     rounds: list[tuple[float, float]] = []
     end = time.perf_counter() + _RACE_SECONDS
     while len(rounds) < 2 or time.perf_counter() < end:

@@ -5,10 +5,10 @@ import pickle
 from fractions import Fraction
 
 import numpy as np
-import oracle
 import pytest
 
 import kerneldist as kd
+import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma is too", "ignore:.*not positive definite")
 

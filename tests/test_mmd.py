@@ -1,8 +1,8 @@
 import numpy as np
-import oracle
 import pytest
 
 import kerneldist as kd
+import oracle
 
 
 def unbiased(x, y, kernel):

@@ -43,7 +43,7 @@ def require_usable(problems: Sequence[Problem], method: str) -> None:
         for problem in problems:
             if reason := _ENGINES[method].refusal(problem):
                 raise ValueError(
-                    f"method={method!r} does not apply, since {reason}: use method='exact' or 'auto'"
+                    f"method={method!r} is refused, as {reason}: use method='exact' or 'auto'"
                 )
 
 
