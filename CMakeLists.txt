@@ -34,6 +34,7 @@ add_library(core STATIC
   cpp/src/ifgt/near_pairs.cpp
   cpp/src/ifgt/patch.cpp
   cpp/src/ifgt/spread.cpp
+  cpp/src/features/fourier.cpp
   cpp/src/tree/split_tree.cpp
   cpp/src/cluster/basis.cpp
   cpp/src/cluster/cluster_ifgt.cpp
@@ -48,6 +49,7 @@ target_compile_options(core PRIVATE -ffp-contract=off)
 
 function(add_simd_level level lanes)
   add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
+  target_sources(simd_${level} PRIVATE cpp/src/simd/fourier_loops.cpp)
   target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
   target_compile_options(simd_${level} PRIVATE -ffp-contract=fast ${ARGN})
   target_sources(core PRIVATE $<TARGET_OBJECTS:simd_${level}>)
@@ -80,6 +82,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/summary.cpp
     cpp/bindings/cluster.cpp
     cpp/bindings/exact.cpp
+    cpp/bindings/fourier.cpp
     cpp/bindings/lattice.cpp
   )
   target_link_libraries(_core PRIVATE core)

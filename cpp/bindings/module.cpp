@@ -8,5 +8,6 @@ PYBIND11_MODULE(_core, module) {
   bind_summary(module);
   bind_cluster(module);
   bind_exact(module);
+  bind_fourier(module);
   bind_lattice(module);
 }

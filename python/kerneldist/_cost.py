@@ -33,6 +33,12 @@ def is_quick(seconds: float, problem: Problem) -> bool:
     return seconds < _WORTH_ESTIMATING
 
 
+def rff_seconds(problem: Problem, frequencies: float) -> float:
+    """Each frequency is drawn, and then meets each atom."""
+    each_atom = 0.45 + 0.025 * problem.dim + 0.06 * problem.channels
+    return 1e-3 + frequencies * 1e-9 * (100 + 20 * problem.dim + problem.size * each_atom)
+
+
 def ifgt_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
     if problem.dim > ifgt.LATTICE_DIM:
         each = ifgt.term_budget(problem, budget)

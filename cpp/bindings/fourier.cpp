@@ -1,0 +1,33 @@
+#include "kerneldist/fourier.hpp"
+
+#include "bindings.hpp"
+
+namespace kerneldist::bindings {
+namespace {
+
+// (sums, errors)
+py::tuple sums_and_errors(const HeldAtoms& held, const Array& frequencies,
+                          const std::vector<double>& centre, double width, double allowance,
+                          const Run& run) {
+  const Matrix matrix(frequencies);
+  require(matrix.columns == held.atoms.dim, "frequencies need one column a dimension");
+  require(centre.size() == held.atoms.dim, "the centre needs one value a dimension");
+  require(allowance >= 0, "allowance must not be negative");
+  require_sigma(width);
+  using Shape = std::vector<std::size_t>;
+  Array sums(Shape{matrix.rows, 2 * held.atoms.channels});
+  Array errors(Shape{matrix.rows});
+  double* sums_data = sums.mutable_data();
+  double* errors_data = errors.mutable_data();
+  run([&](Context& c) {
+    fourier_sums(held.atoms, {matrix.data, matrix.rows, centre.data(), width}, allowance, sums_data,
+                 errors_data, c);
+  });
+  return py::make_tuple(sums, errors);
+}
+
+}  // namespace
+
+void bind_fourier(py::module_& module) { module.def("fourier_sums", sums_and_errors); }
+
+}  // namespace kerneldist::bindings

@@ -1,0 +1,39 @@
+// The loops of the random Fourier features. Derivations are in docs/bounds-fourier.md.
+#pragma once
+
+#include <cstddef>
+
+namespace kerneldist::simd {
+
+// Bounds on the distance from the computed (cos, sin) of pi t to the true point of the circle.
+constexpr double kWaveErrorDouble = 5e-14;
+constexpr double kWaveErrorFloat = 2e-6;
+
+constexpr std::size_t kWavePanel = 64;  // frequencies that one call takes
+constexpr std::size_t kWaveRows = 4;    // the number of atoms is a multiple of this
+
+template <class T>
+struct Waves {
+  const T* frequencies;  // (dim, kWavePanel), in half turns
+  const T* points;       // (size, dim)
+  const T* weights;      // (size, channels)
+  std::size_t size;
+  std::size_t dim;
+  std::size_t channels;
+  T* sums;  // (channels, 2, kWavePanel): gains each weight times the cosine and the sine
+};
+
+struct FourierLoops {
+  void (*add_float)(const Waves<float>& waves);    // for phases up to 2^22
+  void (*add_double)(const Waves<double>& waves);  // for phases up to 2^51
+  // For any phase. Beyond 2^51, and for NaN, it takes an arbitrary point of the circle.
+  void (*add_guarded)(const Waves<double>& waves);
+};
+
+extern const FourierLoops fourier_baseline;
+#ifdef __x86_64__
+extern const FourierLoops fourier_avx2;
+extern const FourierLoops fourier_avx512;
+#endif
+
+}  // namespace kerneldist::simd
