@@ -22,7 +22,9 @@ add_library(core STATIC
   cpp/src/parallel.cpp
   cpp/src/simd/dispatch.cpp
   cpp/src/summary.cpp
+  cpp/src/exact/centred.cpp
   cpp/src/exact/exact.cpp
+  cpp/src/exact/gram.cpp
   cpp/src/exact/pair_sums.cpp
   cpp/src/exact/within.cpp
   cpp/src/ifgt/boxes.cpp
@@ -50,6 +52,7 @@ target_compile_options(core PRIVATE -ffp-contract=off)
 function(add_simd_level level lanes)
   add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
   target_sources(simd_${level} PRIVATE cpp/src/simd/fourier_loops.cpp)
+  target_sources(simd_${level} PRIVATE cpp/src/simd/gram_loops.cpp)
   target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
   target_compile_options(simd_${level} PRIVATE -ffp-contract=fast ${ARGN})
   target_sources(core PRIVATE $<TARGET_OBJECTS:simd_${level}>)

@@ -1,9 +1,9 @@
-"""The kernel distance from libraries that sum Gaussians."""
+"""The kernel distance from libraries that sum kernels."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -46,11 +46,12 @@ def figtree(p: Array, q: Array, sigma: float) -> Settings:
         yield f"epsilon 1e-4, {method}, one thread", partial(distance, method)
 
 
-def keops(p: Array, q: Array, sigma: float) -> Settings:
+def keops(p: Array, q: Array, sigma: float, *, laplace: bool = False) -> Settings:
     from pykeops.numpy import Genred
 
-    reduction = Genred("Exp(-SqDist(x, y)) * w", ["x = Vi(3)", "y = Vj(3)", "w = Vj(1)"], axis=1)
-    unit, n = math.sqrt(2) * sigma, len(p) + len(q)
+    formula = "Exp(-Sqrt(SqDist(x, y))) * w" if laplace else "Exp(-SqDist(x, y)) * w"
+    reduction = Genred(formula, ["x = Vi(3)", "y = Vj(3)", "w = Vj(1)"], axis=1)
+    unit, n = sigma if laplace else math.sqrt(2) * sigma, len(p) + len(q)
 
     def product(x: Array, y: Array, w: Array) -> Array:
         return np.ravel(reduction(x, y, w[:, None], backend="CPU"))
@@ -75,6 +76,21 @@ def scikit_learn(p: Array, q: Array, sigma: float) -> Settings:
 
     for side in (256, 512, 1024):
         yield f"upper triangle, blocks of {side}", partial(distance, side)
+
+
+def bare_products(p: Array, q: Array) -> Iterable[tuple[str, Callable[[], None]]]:
+    """Only the matrix products of the blocks on and above the diagonal. They give no distance."""
+    x = np.concatenate([p, q])
+
+    def multiply(side: int) -> None:
+        out = np.empty(side * side)
+        for i in range(0, len(x), side):
+            for j in range(i, len(x), side):
+                a, b = x[i : i + side], x[j : j + side]
+                np.matmul(a, b.T, out=out[: len(a) * len(b)].reshape(len(a), len(b)))
+
+    for side in (1024, 2048):
+        yield f"upper triangle, blocks of {side}", partial(multiply, side)
 
 
 def geomloss(p: Array, q: Array, sigma: float) -> Settings:

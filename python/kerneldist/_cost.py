@@ -18,12 +18,24 @@ _LATTICE_SETUP = {1: 3e-4, 2: 4e-4, 3: 1e-3}
 #: Estimating any other method takes about a tenth of this.
 _WORTH_ESTIMATING = 2e-2
 
+#: Nanoseconds to evaluate a profile for one pair. Any other is taken to cost 1.
+_PROFILE_COST = {"laplace": 1.8, "matern32": 2.2, "matern52": 2.4, "epanechnikov": 0.2, "ball": 0.4}
+
+#: From this dimension on, the exact sum goes by matrix products.
+_PRODUCT_DIM = 14
+
 
 def exact_seconds(pairs: float, problem: Problem) -> float:
     if closed_forms.takes(problem):
         return 0.0
-    kernel = 0.9 if len(problem.terms) == 1 else 0.5 + len(problem.terms)
-    return pairs * 1e-9 * (kernel + 0.08 * (problem.dim + problem.channels))
+    dim, terms = problem.dim, problem.terms
+    kernel = sum([_PROFILE_COST.get(term.profile, 1.0) for term in terms])
+    if dim >= _PRODUCT_DIM:
+        each = 0.6 + 0.045 * dim + 1.1 * kernel + 0.12 * problem.channels
+        return 1e-9 * (pairs * each + 5 * problem.size * dim)  # the second part is the centring
+    if len(terms) > 1 or "ball" in problem.profiles:  # not fused with the distances
+        kernel += 0.8 + 0.5 * len(terms)
+    return pairs * 1e-9 * (kernel + 0.11 * dim + 0.14 * (problem.channels - 1))
 
 
 def is_quick(seconds: float, problem: Problem) -> bool:

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "exact/gram.hpp"
 #include "kerneldist/pair_sums.hpp"
 
 namespace kerneldist {
@@ -45,6 +46,7 @@ double share(std::size_t part, std::size_t whole) {
 }  // namespace
 
 Enclosure exact_energy(const Atoms& atoms, const Kernel& kernel, Context& context) {
+  if (gram::pays(atoms.dim, atoms.size())) return gram::energy(atoms, kernel, context);
   const PairSums sums(kernel, atoms.dim, atoms.channels);
   const PackedAtoms all(atoms, sums.unit());
   const std::size_t size = atoms.size();
@@ -67,6 +69,7 @@ Enclosure exact_energy(const Atoms& atoms, const Kernel& kernel, Context& contex
 
 Enclosure exact_cross(const Atoms& a, const Atoms& b, const Kernel& kernel, Context& context) {
   if (a.size() < b.size()) return exact_cross(b, a, kernel, context);
+  if (gram::pays(a.dim, a.size())) return gram::cross(a, b, kernel, context);
   const PairSums sums(kernel, a.dim, a.channels);
   const PackedAtoms rows(a, sums.unit());
   const PackedAtoms columns(b, sums.unit());

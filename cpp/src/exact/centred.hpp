@@ -1,0 +1,70 @@
+// Atoms moved next to the origin, and laid out for matrix products.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "kerneldist/atoms.hpp"
+#include "kerneldist/buffer.hpp"
+#include "kerneldist/pair_sums.hpp"
+#include "kerneldist/parallel.hpp"
+#include "simd/gram_loops.hpp"
+
+namespace kerneldist::gram {
+
+// Axis by axis, the median of a sample of the atoms, which outliers do not move. Any centre gives
+// a true bound; a poor one puts more pairs in doubt.
+std::vector<double> centre_of(const Atoms& atoms, Context& context);
+
+class Centred {
+ public:
+  // Keeps a view of `atoms`. Positions become unit * p - unit * centre.
+  Centred(const Atoms& atoms, const std::vector<double>& centre, double unit, Context& context);
+
+  [[nodiscard]] std::size_t size() const { return size_; }
+  [[nodiscard]] double mass() const { return mass_; }
+
+  // From a multiple of 8 on. Atoms of weight 0 at the centre fill the last strip.
+  [[nodiscard]] simd::Grouped from(std::size_t begin) const {
+    return {points_.data() + begin * atoms_.dim, norms_.data() + begin, weights_.data() + begin,
+            padded_};
+  }
+
+  // Whether some of the atoms are near enough to the centre that no product overflows.
+  [[nodiscard]] bool in_range(std::size_t begin, std::size_t count) const;
+
+  // A position as the caller gave it.
+  [[nodiscard]] const double* original(std::size_t index) const {
+    const Place place = locate(index);
+    return place.cloud.points + place.row * atoms_.dim;
+  }
+
+  // Some of the atoms, not centred, as the direct loop takes them.
+  Tile pack(std::size_t begin, std::size_t count, Packed& packed) const;
+
+ private:
+  struct Place {
+    const Cloud& cloud;
+    std::size_t row;
+  };
+
+  [[nodiscard]] Place locate(std::size_t index) const {
+    const Cloud* cloud = atoms_.clouds.data();
+    for (; index >= cloud->size; ++cloud) index -= cloud->size;
+    return {*cloud, index};
+  }
+
+  // Stores one atom, or one of the filling, and returns its mass.
+  double store(std::size_t index, const std::vector<double>& centre, std::size_t lanes);
+
+  const Atoms& atoms_;
+  double unit_;
+  std::size_t size_;
+  std::size_t padded_;
+  double mass_ = 0;
+  Buffer<double> points_;
+  Buffer<double> norms_;
+  Buffer<double> weights_;
+};
+
+}  // namespace kerneldist::gram
