@@ -1,7 +1,7 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
 from ._distance import distance, norm, similarity
-from ._features import Sketch
+from ._features import FourierFeatures, Sketch
 from ._io import read
 from ._kernels import (
     Ball,
@@ -28,6 +28,7 @@ __all__ = [
     "Distance",
     "Energy",
     "Epanechnikov",
+    "FourierFeatures",
     "Gaussian",
     "KernelDistanceWarning",
     "Laplace",

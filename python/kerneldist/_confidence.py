@@ -1,6 +1,6 @@
-"""Confidence intervals for the mean of bounded, independent draws that are known up to an error.
+"""A confidence sequence for the mean of bounded, independent draws that are known up to an error.
 
-The derivations are in docs/bounds-fourier.md.
+It is derived in docs/bounds-fourier.md.
 """
 
 import math
@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ._checks import Array
-from ._intervals import Enclosure, above, below, round_up, rounding
+from ._intervals import Enclosure, below, round_up, rounding
 
 #: The largest λ. At 1 the penalty ψ(λ) is infinite.
 _BOLDEST = 0.95
@@ -86,28 +86,3 @@ class Sequential:
         upper = max(min(-self._sides[1].bound(), self.high), self.low)
         # The bounds cross only if one of them has failed.
         return Enclosure(self._total / self.count, min(lower, upper), max(lower, upper)).clipped()
-
-
-def hoeffding(count: int, delta: float) -> float:
-    """The most that `fixed` gives as a radius, for exact draws in a range of length 1."""
-    return math.sqrt(_log_ratio(4, delta) / (2 * count))
-
-
-def fixed(draws: Array, errors: Array, high: float, delta: float) -> Enclosure:
-    """For draws in [0, high], whose number was set beforehand.
-
-    It is the better of Hoeffding's bound and Maurer and Pontil's, with half of `delta` each.
-    """
-    count = len(draws)
-    mean = float(draws.mean())
-    radius = high * hoeffding(count, delta)
-    if count > 1:
-        log = _log_ratio(8, delta)
-        variance = float(np.square(np.abs(draws - mean) + errors).sum()) / (count - 1)
-        radius = min(
-            radius, math.sqrt(2 * variance * log / count) + 7 * high * log / (3 * count - 3)
-        )
-    radius = round_up(radius + float(errors.mean()) + rounding(count + 1) * mean)
-    return Enclosure(
-        mean, max(below(mean - radius), 0.0), above(min(mean + radius, high))
-    ).clipped()

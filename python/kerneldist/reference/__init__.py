@@ -5,6 +5,13 @@ do not account for rounding.
 """
 
 from ._exact import exact_distance, exact_similarity
+from ._fourier import fourier_distance
 from ._ifgt import IFGTEstimate, ifgt_distance
 
-__all__ = ["IFGTEstimate", "exact_distance", "exact_similarity", "ifgt_distance"]
+__all__ = [
+    "IFGTEstimate",
+    "exact_distance",
+    "exact_similarity",
+    "fourier_distance",
+    "ifgt_distance",
+]
