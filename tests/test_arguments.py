@@ -170,3 +170,19 @@ def test_point_sets_pickle_and_stay_read_only(weights):
 def test_weights_that_cancel_cannot_be_normalized():
     with pytest.raises(ValueError, match="add up to 0"):
         kd.PointSet([0, 1, 2], [0.1, 0.2, -0.3]).normalized()
+
+
+def test_auto_is_deterministic_unless_delta_is_passed():
+    p, q = np.random.default_rng(0).normal(size=(2, 6000, 24))
+    exact = kd.distance(p, q + 0.2, sigma=5, eps=1e-2)
+    assert (exact.method, exact.failure_probability) == ("exact", 0)
+    r = kd.distance(p, q + 0.2, sigma=5, eps=1e-2, delta=1e-4, rng=0)
+    assert (r.method, r.failure_probability) == ("rff", 1e-4)
+    assert r.lower <= exact.distance <= r.upper
+
+
+def test_auto_warns_before_a_slow_sum():
+    """The tests turn warnings into errors, so the hours of work never start."""
+    p, q = np.random.default_rng(0).normal(size=(2, 400_000, 20))
+    with pytest.raises(kd.KernelDistanceWarning, match=r"about \d+ minutes.*eps=.*delta="):
+        kd.distance(p, q, sigma=4, threads=1)

@@ -12,6 +12,9 @@ from ._problem import Problem
 #: The longest exact sum that is tried in the hope of a lower rounding floor.
 SECOND_TRY = 1.0
 
+#: A deterministic method that is quicker than this is not compared with random features.
+WORTH_RANDOMISING = 2e-2
+
 #: What the lattice costs however few the atoms, by dimension.
 _LATTICE_SETUP = {1: 3e-4, 2: 4e-4, 3: 1e-3}
 

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from . import _core, _cost, _guess
-from ._engines import exact, ifgt
+from ._engines import exact, ifgt, rff
 from ._goal import Budget, Goal, tighten
 from ._intervals import Enclosure, total
 from ._options import Options
 from ._problem import Problem
+from ._spectra import DEFAULT_DELTA
 from ._warnings import warn
 
 _SLOW = 60  # seconds
@@ -39,19 +40,21 @@ class Plan(NamedTuple):
 
 def require_usable(problems: Sequence[Problem], method: str) -> None:
     """Refuse a named method that cannot take the problems."""
-    if method in _ENGINES:
-        for problem in problems:
-            if reason := _ENGINES[method].refusal(problem):
-                raise ValueError(
-                    f"method={method!r} is refused, as {reason}: use method='exact' or 'auto'"
-                )
+    if method in ("auto", "exact"):
+        return
+    refusal = rff.refusal if method == "rff" else _ENGINES[method].refusal
+    for problem in problems:
+        if reason := refusal(problem):
+            raise ValueError(
+                f"method={method!r} is refused, as {reason}: use method='exact' or 'auto'"
+            )
 
 
 def plan(problems: Sequence[Problem], goal: Goal, options: Options, run: _core.Run) -> Plan:
     """The methods to run: the named one, or for each problem the fastest."""
     if options.method != "auto":
         require_usable(problems, options.method)
-        budget = None if options.method == "exact" else _guess.first_budget(problems, goal, run)
+        budget = _guess.first_budget(problems, goal, run) if options.method in _ENGINES else None
         return Plan([options.method] * len(problems), budget)
 
     budget = None
@@ -66,6 +69,11 @@ def plan(problems: Sequence[Problem], goal: Goal, options: Options, run: _core.R
                     times[name] = (1 if goal.root else 2) * engine.seconds(problem, budget, run)
         methods.append(min(times, key=times.__getitem__))
         seconds += times[methods[-1]]
+    randomise = options.delta and seconds > _cost.WORTH_RANDOMISING
+    if randomise and not any(map(rff.refusal, problems)):
+        randomised = rff.seconds(problems, goal, options.delta, run)
+        if randomised < seconds:
+            methods, seconds = ["rff"] * len(problems), randomised
     _warn_if_slow(seconds, methods, run)
     return Plan(methods, budget)
 
@@ -94,7 +102,7 @@ def _name(methods: Sequence[str]) -> str:
 
 def solve(problems: Sequence[Problem], goal: Goal, options: Options, run: _core.Run) -> Answer:
     """The sum of the problems' energies, or if `goal.root` is false, of their similarities."""
-    answer = carry_out(problems, plan(problems, goal, options, run), goal, run)
+    answer = carry_out(problems, plan(problems, goal, options, run), goal, options, run)
     if options.method != "auto" or not goal.root or goal.met_by(answer.found):
         return answer
     # Rounding floors differ: the lattice's is lowest for nearly equal shapes, and the exact sum's
@@ -108,12 +116,17 @@ def solve(problems: Sequence[Problem], goal: Goal, options: Options, run: _core.
         retry = Plan(["exact"] * len(problems))
     else:
         return answer
-    other = carry_out(problems, retry, goal, run)
+    other = carry_out(problems, retry, goal, options, run)
     better = min(answer, other, key=lambda a: a.found.radius)
     return better._replace(found=answer.found.meet(other.found))
 
 
-def carry_out(problems: Sequence[Problem], chosen: Plan, goal: Goal, run: _core.Run) -> Answer:
+def carry_out(
+    problems: Sequence[Problem], chosen: Plan, goal: Goal, options: Options, run: _core.Run
+) -> Answer:
+    if "rff" in chosen.methods:
+        found = rff.solve(problems, goal, options.delta, options.rng, run)
+        return Answer(found, "rff", options.delta or DEFAULT_DELTA)
     done = []
     waiting = []
     for problem, method in zip(problems, chosen.methods, strict=True):

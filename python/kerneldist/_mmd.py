@@ -80,7 +80,7 @@ def _unbiased(job: Job, run: _core.Run) -> float:
         own = [sum([exact.energy(problem, run).value for problem in side]) for side in alone]
         value = sum(own) + 2 * sum([exact.cross(problem, run).value for problem in job.problems])
     else:
-        found = _methods.carry_out(job.problems, chosen, job.goal, run).found
+        found = _methods.carry_out(job.problems, chosen, job.goal, job.options, run).found
         value, own = found.value, []
         allowed = max(found.radius, job.goal.tolerance(value))
         for side in alone:

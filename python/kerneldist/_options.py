@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Seed: TypeAlias = Union[int, "Generator", None]
 
-METHODS = ("auto", "exact", "ifgt")
+METHODS = ("auto", "exact", "ifgt", "rff")
 
 
 class Options(NamedTuple):

@@ -1,5 +1,6 @@
 """What the distance functions return."""
 
+import math
 from dataclasses import dataclass
 
 from ._kernels import Kernel
@@ -67,9 +68,12 @@ class Similarity:
 
 
 def _describe(result: Distance | Similarity, value: float) -> str:
-    # 5% more than the radius, which outweighs rounding it to two digits and the value to eight.
-    radius = 1.05 * max(result.upper - value, value - result.lower, 0.0) + 1e-7 * abs(value)
+    radius = max(result.upper - value, value - result.lower, 0.0)
+    digits = 17
+    if 0 < radius < math.inf and 0 < abs(value) < math.inf:
+        digits = min(max(math.ceil(math.log10(abs(value)) - math.log10(radius)) + 3, 3), 17)
+    radius *= 1.07  # which outweighs rounding it to two digits, and the value to those above
     return (
-        f"{type(result).__name__}({value:.8g} ± {radius:.2g}, method={result.method!r}, "
+        f"{type(result).__name__}({value:.{digits}g} ± {radius:.2g}, method={result.method!r}, "
         f"kernel={result.kernel})"
     )

@@ -1,0 +1,72 @@
+"""The time of method="auto" over that of the best named method."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+import kerneldist as kd
+from bench import THREADS
+from bench.harness import Line, Row, best_time, duration, timed, verdict
+from bench.workload import Array, Workload
+
+TARGET = 1.5
+
+#: Each shape's size, by dimension. Named methods that lose badly must still finish.
+SIZES = {1: (300, 20_000), 3: (300, 3000, 20_000), 6: (3000, 20_000), 32: (8000,)}
+WIDTHS = (0.1, 1.0)  # times the typical distance between points
+TOLERANCES = ({"rtol": 1e-4}, {"eps": 1e-3, "delta": 1e-3})
+
+
+def _clouds(n: int, dim: int) -> tuple[Array, Array]:
+    p, q = np.random.default_rng(0).normal(size=(2, n, dim)) / np.sqrt(2 * dim)
+    return p, 1.1 * q + 0.1 / np.sqrt(dim)
+
+
+def _line(n: int, dim: int, kernel: kd.Gaussian | kd.Laplace, tolerance: dict[str, float]) -> Line:
+    call = partial(
+        kd.distance, *_clouds(n, dim), kernel=kernel, rng=0, threads=THREADS, **tolerance
+    )
+    chosen = call().method
+    calls, times = {}, {}
+    # Random features cannot reach the default rtol, and take long to find that out.
+    for method in ("exact", "ifgt", "wspd", "rff")[: 4 if "delta" in tolerance else 3]:
+        calls[method] = partial(call, method=method)
+        try:
+            times[method] = timed(calls[method])
+        except ValueError:
+            continue  # the method refuses this kernel or dimension
+    close = [name for name in times if times[name] < 3 * min(times.values())]
+    calls["auto"] = call
+    best = {name: float("inf") for name in (*close, "auto")}
+    for _, name in product(range(2), best):
+        best[name] = min(best[name], best_time(calls[name], runs=1, seconds=0.05))
+    winner = min(close, key=best.__getitem__)
+    ratio = best["auto"] / best[winner]
+    asked = next(f"{name} {value:g}" for name, value in tolerance.items())
+    return Line(
+        f"{n:,} + {n:,} in {dim}-D, {type(kernel).__name__}({kernel.sigma:g}), {asked}",
+        f"{duration(best['auto'])} ({chosen})",
+        winner,
+        duration(best[winner]),
+        f"{ratio:.2f}× as long",
+        f"≤ {TARGET:g}×",
+        verdict(ratio <= TARGET),
+    )
+
+
+def _grid(workload: Workload, *, family: type[kd.Gaussian | kd.Laplace]) -> Iterable[Line]:
+    warnings.filterwarnings("ignore", "sigma is too")
+    for dim, sizes in SIZES.items():
+        for n, width, tolerance in product(sizes, WIDTHS, TOLERANCES):
+            yield _line(workload.size(n), dim, family(width), tolerance)
+
+
+ROWS: dict[str, Row] = {
+    "gaussian": partial(_grid, family=kd.Gaussian),
+    "laplace": partial(_grid, family=kd.Laplace),
+}
