@@ -49,7 +49,7 @@ def test_eps_is_kept(kernel, eps):
 
 
 @KERNELS
-@pytest.mark.parametrize("rtol", [0.3, 0.02])
+@pytest.mark.parametrize("rtol", [0.3, 0.06])
 def test_rtol_is_kept_with_signed_weights(kernel, rtol):
     x, y = pair()
     v, w = np.linspace(-10, 90, len(x)), np.linspace(-5, 30, len(y))

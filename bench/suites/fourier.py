@@ -34,7 +34,7 @@ def _sampler(points: NDArray[Any], dtype: type) -> Settings:
             total += sampler.transform(points[start : start + rows]).sum(axis=0)
         return float(np.linalg.norm(total)) / len(points)
 
-    for rows in (128, 512, 4096):
+    for rows in (64, 256, 1024):
         yield f"{np.dtype(dtype).name}, chunks of {rows}", partial(length, rows)
 
 
