@@ -17,7 +17,7 @@ from ._kernels import (
 )
 from ._mmd import mmd2
 from ._results import Distance, Similarity
-from ._shapes import PointSet
+from ._shapes import Curve, OrientedPoints, PointSet, Surface
 from ._warnings import KernelDistanceWarning
 
 __version__ = "0.1.0"
@@ -25,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Ball",
     "Cauchy",
+    "Curve",
     "Distance",
     "Energy",
     "Epanechnikov",
@@ -34,9 +35,11 @@ __all__ = [
     "Laplace",
     "Linear",
     "Matern",
+    "OrientedPoints",
     "PointSet",
     "Similarity",
     "Sketch",
+    "Surface",
     "Triangle",
     "Trivial",
     "distance",

@@ -1,5 +1,6 @@
 """Atoms: the weighted positions that every shape reduces to."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._checks import ONE_THREAD, Array
+from ._intervals import rounding
 
 _GOLDEN = 0.6180339887498949
 
@@ -25,7 +27,7 @@ class Atoms(NamedTuple):
     @staticmethod
     def weighted(points: Array, weights: Array, low: list[float], high: list[float]) -> "Atoms":
         """Atoms with explicit weights, less those of weight 0, which change nothing."""
-        masses = _lengths(weights)
+        masses = lengths(weights)
         if not masses.all():
             keep = masses > 0
             keep[0] |= not keep.any()
@@ -41,11 +43,21 @@ class Atoms(NamedTuple):
     def channels(self) -> int:
         return 1 if self.weights is None else int(self.weights.shape[1])
 
+    def rounding(self) -> float:
+        """How far rounding moves a unit of mass in the kernel's space, before any engine runs.
+
+        A scalar weight is rounded twice (1/n, and the product with `factor`), and a varifold's
+        d + 10 times. σ may be rounded once (`from_h`): a misfit of 2u in each of d eigenvalues.
+        """
+        dim = len(self.low)
+        plain = self.weights is None or self.weights.shape[1] == 1
+        return rounding((2 if plain else dim + 10) + 2 * math.sqrt(dim))
+
     def masses(self, rows: slice = slice(None)) -> Array:
         """The length of each weight."""
         if self.weights is None:
             return np.full(len(self.points[rows]), abs(self.factor))
-        return abs(self.factor) * _lengths(self.weights[rows])
+        return abs(self.factor) * lengths(self.weights[rows])
 
     def signed(self, rows: slice = slice(None)) -> Array:
         """The (n, channels) weights, rounded as the core rounds them."""
@@ -101,10 +113,12 @@ def spread_rows(total: int, size: int) -> NDArray[np.intp]:
     return rows
 
 
-def _lengths(weights: Array) -> Array:
-    if weights.shape[1] == 1:
-        return np.abs(weights[:, 0])
-    largest = float(max(weights.max(), -weights.min())) or 1.0
-    scaled = weights / largest  # so that the squares neither overflow nor all underflow
-    lengths: Array = largest * np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
-    return lengths
+def lengths(vectors: Array) -> Array:
+    """The Euclidean length of each row, at any scale."""
+    if vectors.shape[1] == 1:
+        return np.abs(vectors[:, 0])
+    found: Array = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    extreme = ~((found > 1e-140) & (found < 1e140))
+    if extreme.any():
+        found[extreme] = np.hypot.reduce(vectors[extreme], axis=1)
+    return found

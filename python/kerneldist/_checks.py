@@ -63,6 +63,51 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
     return value
 
 
+def flag(value: object, name: str) -> bool:
+    """`value`, which must be True or False."""
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def require_mass(mass: float, name: str) -> None:
+    """Raise unless a sum of absolute weights is 0 or in range."""
+    if mass and not TINY <= mass <= HUGE:
+        raise ValueError(
+            f"{name} add up to {mass:.3g} in absolute value, outside {TINY} to {HUGE}: rescale them"
+        )
+
+
+def total_to_normalize(weights: Array) -> float:
+    """The sum of the weights, unless it is lost in rounding."""
+    total = float(weights.sum())
+    if abs(total) <= 1e-14 * float(np.abs(weights).sum()):
+        raise ValueError("the weights add up to 0, so they cannot be normalized")
+    return total
+
+
+def indices(value: Any, cell: str, corners: int, vertices: int) -> NDArray[np.intp]:
+    """A read-only (m, corners) copy of a mesh's cells, each of which names existing vertices."""
+    array = _unwrap(value, f"{cell}s")
+    if array.size == 0:
+        raise ValueError(f"{cell}s is empty: it needs at least one {cell}")
+    if array.ndim != 2 or array.shape[1] != corners:
+        raise ValueError(f"{cell}s must have shape (m, {corners}), not {array.shape}")
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{cell}s must hold integers, not {array.dtype}")
+    whole = array.dtype.kind != "f" or (array == np.floor(array)).all()
+    if not (whole and array.min() >= 0 and array.max() < vertices):
+        good = (array >= 0) & (array < vertices) & (array == np.floor(array))
+        row, column = np.argwhere(~good)[0]
+        raise ValueError(
+            f"{cell} {row} names vertex {array[row, column]}, but the vertices are numbered "
+            f"from 0 to {vertices - 1}"
+        )
+    cells = np.array(array, dtype=np.intp, order="C")
+    cells.setflags(write=False)
+    return cells
+
+
 def real_array(value: Any, name: str, *, copy: bool = False) -> Array:
     """`value` as an aligned, C-ordered float64 array; without `copy`, a view where possible."""
     array = value if type(value) is np.ndarray else _unwrap(value, name)

@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from ._features import compare
-from ._inputs import ShapeLike, as_atoms
-from ._job import Job
+from ._inputs import ShapeLike, as_shapes
 from ._kernels import Kernel
 from ._options import Options, Seed
+from ._refinement import job_for
 from ._results import Distance, Similarity
 from ._runtime import Runtime
 
@@ -72,7 +72,7 @@ def distance(
         named = {"P": P, "Q": Q}
         if compare.has_sketch(named):
             return compare.distance(named, options, rtol, run)
-        return Job(as_atoms(named, run), options, run).distance()
+        return job_for(as_shapes(named, run), options, run).distance()
 
 
 def norm(
@@ -101,7 +101,7 @@ def norm(
         named = {"P": P}
         if compare.has_sketch(named):
             return compare.distance(named, options, rtol, run)
-        return Job(as_atoms(named, run), options, run).distance()
+        return job_for(as_shapes(named, run), options, run).distance()
 
 
 def similarity(
@@ -135,4 +135,4 @@ def similarity(
         named = {"P": P, "Q": Q}
         if compare.has_sketch(named):
             return compare.similarity(named, options, rtol, run)
-        return Job(as_atoms(named, run), options, run, cross=True).similarity()
+        return job_for(as_shapes(named, run), options, run, cross=True).similarity()

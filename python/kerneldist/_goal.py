@@ -41,6 +41,7 @@ class Goal(NamedTuple):
     scale: float  # W², in the problem's units
     floor: float  # the same, or the kernel's own size if that is less
     root: bool = True  # rtol speaks of the value's square root
+    expected: float | None = None  # a good guess of the value, if the caller has one
 
     def met_by(self, found: Enclosure) -> bool:
         if self.rtol:

@@ -15,6 +15,8 @@ _EXACT_PILOT = (20_000, 1500)
 
 def first_budget(problems: Sequence[Problem], goal: Goal, run: _core.Run) -> Budget:
     """A budget that most likely meets the goal in one pass."""
+    if goal.expected is not None:
+        return Budget(goal.tolerance(goal.expected), goal.expected)
     least = sum([_least(problem, run) for problem in problems]) if goal.rtol else 0.0
     return goal.first_budget(least, sum([p.peak * p.mass**2 for p in problems]))
 

@@ -3,17 +3,21 @@
 import os
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from . import _core
-from ._atoms import Atoms
-from ._shapes import PointSet
+from ._compatibility import require_comparable, warn_of_winding
+from ._shapes import PointSet, Shape
 
 #: A shape, a path, or anything that converts to an array of points.
 ShapeLike: TypeAlias = Any
 
 
-def as_shape(value: ShapeLike, name: str, run: _core.Run) -> PointSet:
+def as_shape(value: ShapeLike, name: str, run: _core.Run) -> Shape:
     """`value` as a shape. It may be a view of the caller's array, so do not keep it."""
-    if isinstance(value, PointSet):
+    if type(value) is np.ndarray:
+        return PointSet._borrow(value, name, run)
+    if isinstance(value, Shape):
         return value
     if isinstance(value, (str, os.PathLike)):
         from ._io import read
@@ -22,17 +26,11 @@ def as_shape(value: ShapeLike, name: str, run: _core.Run) -> PointSet:
     return PointSet._borrow(value, name, run)
 
 
-def as_shapes(named: dict[str, ShapeLike], run: _core.Run) -> list[PointSet]:
+def as_shapes(named: dict[str, ShapeLike], run: _core.Run) -> list[Shape]:
     """Shapes that can be compared with each other."""
-    shapes = [as_shape(value, name, run) for name, value in named.items()]
-    if shapes[0].dim != shapes[-1].dim:
-        first, last = named
-        raise ValueError(
-            f"{first} is {shapes[0].dim}-D but {last} is {shapes[-1].dim}-D: both need the same "
-            "dimension, with one row a point"
-        )
-    return shapes
-
-
-def as_atoms(named: dict[str, ShapeLike], run: _core.Run) -> list[Atoms]:
-    return [shape._atoms() for shape in as_shapes(named, run)]
+    shapes = {name: as_shape(value, name, run) for name, value in named.items()}
+    require_comparable(shapes)
+    found = list(shapes.values())
+    if type(found[0]) is not PointSet:
+        warn_of_winding(shapes, run)
+    return found

@@ -23,8 +23,15 @@ class Job:
     """The energy of one shape, or of one less another; with `cross`, their similarity."""
 
     def __init__(
-        self, parts: Sequence[Atoms], options: Options, run: _core.Run, *, cross: bool = False
+        self,
+        parts: Sequence[Atoms],
+        options: Options,
+        run: _core.Run,
+        *,
+        cross: bool = False,
+        masses: Sequence[float] | None = None,
     ) -> None:
+        """`masses` are those of the shapes, where they differ from their atoms'."""
         self.options = options
         self.run = run
         self.kernel: Kernel = options.kernel or _bandwidth.median_kernel(parts, run)
@@ -37,13 +44,17 @@ class Job:
         self.parts = [parts[0].scaled(1 / units[0])]
         if len(parts) == 2:
             self.parts.append(parts[1].scaled(1 / units[1]))
-        self.problems, power = problems_for(self.parts, self.kernel, run)
-        #: The problems' sum times 2**exponent is the user's value.
-        self.exponent = power + math.frexp(units[0])[1] + math.frexp(units[-1])[1] - 2
+        self.units = units
+        self.masses = [part.mass for part in self.parts]
+        if masses is not None:
+            self.masses = [mass / abs(unit) for mass, unit in zip(masses, units, strict=False)]
+        #: The kernel is the problems' times 2**power, and the value is theirs times 2**exponent.
+        self.problems, self.power = problems_for(self.parts, self.kernel, run)
+        self.exponent = self.power + math.frexp(units[0])[1] + math.frexp(units[-1])[1] - 2
 
-        first, last = self.parts[0].mass, self.parts[-1].mass
+        first, last = self.masses[0], self.masses[-1]
         squared = first * last if cross else max(first, last) ** 2
-        scale = math.ldexp(squared, max(-900, min(-power, 900)))
+        scale = math.ldexp(squared, max(-900, min(-self.power, 900)))
         self.goal = Goal(options.rtol, options.eps, scale, min(scale, squared), not cross)
 
     def solve(self) -> _methods.Answer:
@@ -63,10 +74,14 @@ class Job:
                     "use .normalized() on both shapes, or another kernel"
                 )
 
+    def is_zero(self) -> bool:
+        """Whether the energy is plainly 0."""
+        first, last = self.parts[0], self.parts[-1]
+        return first.mass + last.mass == 0 or first.cancels(last)
+
     def distance(self) -> Distance:
         self.check()
-        first, last = self.parts[0], self.parts[-1]
-        if first.mass + last.mass == 0 or first.cancels(last):
+        if self.is_zero():
             _methods.require_usable(self.problems, self.options.method)
             method = "exact" if self.options.method == "auto" else self.options.method
             answer = _methods.Answer(Enclosure(0.0, 0.0, 0.0), method)

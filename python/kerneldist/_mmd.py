@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 from . import _core, _methods
 from ._atoms import Atoms
 from ._engines import exact
-from ._inputs import ShapeLike, as_atoms
+from ._inputs import ShapeLike, as_shapes
 from ._intervals import Enclosure
 from ._job import Job
 from ._kernels import Kernel
 from ._options import Options, Seed
 from ._problem import Problem
+from ._refinement import job_for
 from ._runtime import Runtime
+from ._shapes import PointSet, Shape
 
 
 def mmd2(
@@ -54,22 +56,27 @@ def mmd2(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        parts = as_atoms({"x": x, "y": y}, run)
+        shapes = as_shapes({"x": x, "y": y}, run)
         if not unbiased:
-            return Job(parts, options, run).distance().squared
-        for name, part in zip("xy", parts, strict=True):
-            _require_sample(part, name)
+            return job_for(shapes, options, run).distance().squared
+        parts = [_sample(shape, name) for name, shape in zip("xy", shapes, strict=True)]
         job = Job(parts, options._replace(delta=options.delta and options.delta / 3), run)
         job.check()
         value = _unbiased(job, run)
         return Enclosure(value, value, value).scaled(job.exponent).value
 
 
-def _require_sample(part: Atoms, name: str) -> None:
+def _sample(shape: Shape, name: str) -> Atoms:
+    if not isinstance(shape, PointSet):
+        raise ValueError(
+            f"{name} is a {type(shape).__name__}, but the unbiased estimate needs points"
+        )
+    part = shape._atoms()
     if part.size < 2:
         raise ValueError(f"{name} has one point, and the unbiased estimate needs at least two")
     if part.weights is not None and (part.weights != part.weights[0]).any():
         raise ValueError(f"{name} has unequal weights, which the unbiased estimate does not take")
+    return part
 
 
 def _unbiased(job: Job, run: _core.Run) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from . import _checks, _core
 from ._atoms import Atoms
-from ._intervals import Enclosure, rounding
+from ._intervals import Enclosure
 from ._kernels import Kernel
 
 #: The widths of one problem's terms are within this factor, so that their squares stay in range.
@@ -48,12 +48,8 @@ class Problem:
         return Problem(parts, self.terms)
 
     def error(self) -> float:
-        """In the kernel's space, a bound on the distance from the core's atoms to ours.
-
-        Weights are rounded twice (1/n, and the product with `factor`), and σ may be rounded once
-        (`from_h`), which is a misfit of 2u in each of d eigenvalues.
-        """
-        own = rounding(2 + 2 * math.sqrt(self.dim)) * self.mass
+        """In the kernel's space, a bound on the distance from the core's atoms to ours."""
+        own = self.parts[0].rounding() * self.mass
         return math.sqrt(self.peak) * (own + float(sum(map(_ERROR, self.parts))))
 
     def settled(self, found: Enclosure) -> Enclosure:
@@ -69,8 +65,8 @@ class Problem:
         return found.widened(self._rounding() * p.mass * q.mass + self.peak * whitening)
 
     def _rounding(self) -> float:
-        """What the roundings in `error` do to one pair's term: 2u a weight, and under u for σ."""
-        return rounding(5) * self.peak
+        """What `Atoms.rounding` does to one pair's term."""
+        return 2 * self.parts[0].rounding() * self.peak
 
     def diagonal(self) -> float:
         """The sum of the squared masses."""

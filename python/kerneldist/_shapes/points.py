@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core
-from ._atoms import Atoms
-from ._checks import Array
+from .. import _checks, _core
+from .._atoms import Atoms
+from .._checks import Array
+from .base import Discrete
 
 
-class PointSet:
+class PointSet(Discrete):
     """Points with weights: a discrete measure.
 
     Parameters
@@ -54,11 +55,6 @@ class PointSet:
         return self._weights
 
     @property
-    def dim(self) -> int:
-        """The number of coordinates of a point."""
-        return int(self._points.shape[1])
-
-    @property
     def total_weight(self) -> float:
         """The sum of the weights, with their signs."""
         return 1.0 if self._weights is None else float(self._weights.sum())
@@ -67,10 +63,7 @@ class PointSet:
         """The same points with a total weight of 1."""
         if self._weights is None:
             return self
-        total = self.total_weight
-        if abs(total) <= 1e-14 * float(np.abs(self._weights).sum()):
-            raise ValueError("the weights add up to 0, so they cannot be normalized")
-        return PointSet(self._points, self._weights / total)
+        return PointSet(self._points, self._weights / _checks.total_to_normalize(self._weights))
 
     def transformed(
         self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
@@ -102,9 +95,5 @@ def _weights(value: ArrayLike, size: int) -> Array:
         mass = float(np.abs(weights).sum())
     if not math.isfinite(mass):
         _checks.require_finite(weights, "weights")
-    if mass and not _checks.TINY <= mass <= _checks.HUGE:
-        raise ValueError(
-            f"weights add up to {mass:.3g} in absolute value, outside {_checks.TINY} to "
-            f"{_checks.HUGE}: rescale them"
-        )
+    _checks.require_mass(mass, "weights")
     return _checks.read_only(weights)

@@ -1,0 +1,1 @@
+"""From continuous shapes to atoms, with a proven error. docs/bounds-shapes.md derives it."""

@@ -1,0 +1,58 @@
+"""Ever longer composite rules for a segment, so that each length gets the cheapest that fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Array
+from . import rules
+from .smoothness import Smoothness
+
+#: Numbers of panels. They grow by 9% a step, so that segments fall into few groups.
+_PANELS = np.unique(np.round(2.0 ** np.arange(0, 40, 1 / 8)))
+
+
+class Rung(NamedTuple):
+    rule: rules.Rule
+    panels: int
+    polynomial: Array  # the error for a unit of mass, in half a panel's length
+
+    def errors(self, lengths: Array) -> Array:
+        return rules.evaluate(self.polynomial, lengths / (2 * self.panels))
+
+    def nodes(self) -> tuple[Array, Array]:
+        """In [0, 1], with weights that add up to 1."""
+        return rules.composite(self.rule, self.panels)
+
+
+class Ladder:
+    """Rules whose error is at most `rate` for a unit of mass.
+
+    With `ramp`, the mass is spread as 2p on [0, 1], and the caller multiplies the weights by that.
+    """
+
+    def __init__(self, smoothness: Smoothness, rate: float, *, ramp: bool = False) -> None:
+        most = min(rules.MOST_GAUSS_NODES, len(smoothness.bounds) // 2 + ramp)
+        found = [rules.gauss(count) for count in range(1, most + 1)]
+        polynomials = [
+            (r.polynomial(smoothness), ramp * r.polynomial(smoothness, 1)) for r in found
+        ]
+        reach = [2 * rules.capacity(flat + tilted, rate) for flat, tilted in polynomials]
+        best = max(range(most), key=lambda i: reach[i] / (i + 1))
+        self._rules = found
+        self._polynomials = polynomials
+        self._which = np.append(np.arange(best), np.full(len(_PANELS), best))
+        self._panels = np.append(np.ones(best), _PANELS)
+        self._reach = np.maximum.accumulate(np.array(reach)[self._which] * self._panels)
+        #: The number of nodes on each rung, and past the last.
+        self.sizes: Array = np.append((self._which + 1) * self._panels, np.inf)
+
+    def choose(self, lengths: Array) -> NDArray[np.intp]:
+        """The lowest rung that reaches each length."""
+        return np.searchsorted(self._reach, lengths)
+
+    def __getitem__(self, rung: int) -> Rung:
+        which, panels = self._which[rung], int(self._panels[rung])
+        flat, tilted = self._polynomials[which]
+        return Rung(self._rules[which], panels, flat + tilted / panels)

@@ -1,0 +1,151 @@
+"""Distances between continuous shapes: discretise and solve, ever finer, until the goal is met."""
+
+import math
+from collections.abc import Sequence
+
+from . import _core, _methods
+from ._atoms import Atoms
+from ._bandwidth import median_kernel
+from ._goal import Budget, Goal, tighten
+from ._intervals import Enclosure
+from ._job import Job
+from ._options import Options
+from ._reduce.smoothness import Smoothness
+from ._shapes import Continuous, Discrete, Shape
+from ._spectra import DEFAULT_DELTA
+
+_PROBES = 512  # points of each shape behind the automatic σ
+
+#: The first, coarse look: the share of the kernel's size that a unit of mass may err by, which is
+#: far more than it does, and the `rtol` of the solve.
+_COARSE_RATE = 0.1
+_COARSE_RTOL = 0.02
+
+
+def job_for(
+    shapes: Sequence[Shape], options: Options, run: _core.Run, *, cross: bool = False
+) -> Job:
+    """The job that compares one or two shapes."""
+    parts = [shape._atoms() for shape in shapes if isinstance(shape, Discrete)]
+    if len(parts) == len(shapes):
+        return Job(parts, options, run, cross=cross)
+    return _Refinement(shapes, options, run, cross=cross)
+
+
+def with_kernel(shapes: Sequence[Shape], options: Options, run: _core.Run) -> Options:
+    """The options, with the automatic kernel if they name none."""
+    if options.kernel is not None:
+        return options
+    parts = []
+    for shape in shapes:
+        if isinstance(shape, Discrete):
+            parts.append(shape._atoms().sample(_PROBES))
+        elif isinstance(shape, Continuous):
+            parts.append(Atoms(shape._probe(_PROBES), None, 1.0, 1.0, shape._low, shape._high))
+    return options._replace(kernel=median_kernel(parts, run))
+
+
+class _Refinement(Job):
+    """Its own atoms are coarse. They fix the units and give a first guess, and no bound."""
+
+    def __init__(
+        self, shapes: Sequence[Shape], options: Options, run: _core.Run, *, cross: bool
+    ) -> None:
+        options = with_kernel(shapes, options, run)
+        assert options.kernel is not None
+        first, last = shapes[0], shapes[-1]
+        box = list(map(min, first._low, last._low)), list(map(max, first._high, last._high))
+        self._shapes = shapes
+        self._smoothness = Smoothness.of(options.kernel, *box)
+        self._passes = 0
+        self._last = _methods.Answer(Enclosure(0, 0, 0), "exact")
+        parts, _ = self._reduced(_COARSE_RATE * float(self._smoothness.bounds[0]))
+        masses = [
+            shape._mass if isinstance(shape, Continuous) else part.mass
+            for shape, part in zip(shapes, parts, strict=True)
+        ]
+        super().__init__(parts, options, run, cross=cross, masses=masses)
+
+    def _reduced(self, rate: float) -> tuple[list[Atoms], list[float]]:
+        """Each shape's atoms, and the size of their error."""
+        parts, errors = [], []
+        for shape in self._shapes:
+            if isinstance(shape, Continuous):
+                atoms, error = shape._reduce(self._smoothness, rate)
+            else:
+                assert isinstance(shape, Discrete)
+                atoms, error = shape._atoms(), 0.0
+            parts.append(atoms)
+            errors.append(error)
+        return parts, errors
+
+    def is_zero(self) -> bool:
+        first, *rest = self._shapes
+        return isinstance(first, Continuous) and any(map(first._same_as, rest))
+
+    def solve(self) -> _methods.Answer:
+        _methods.require_usable(self.problems, self.options.method)
+        most = sum([problem.peak * problem.mass**2 for problem in self.problems])
+        guess = most
+        if self.goal.rtol:
+            loose = self.goal._replace(rtol=_COARSE_RTOL, eps=max(self.goal.eps, 1e-7))
+            automatic = self.options._replace(method="auto", delta=None)
+            guess = abs(_methods.solve(self.problems, loose, automatic, self.run).found.value)
+        self.problems = []  # frees the coarse atoms
+        self.parts = []
+        found = tighten(self._pass, self.goal, Budget(self.goal.tolerance(0.8 * guess), guess))
+        self.goal.warn_if_missed(found)
+        chance = self._last.failure_probability and (self.options.delta or DEFAULT_DELTA)
+        return _methods.Answer(found, self._last.method, chance)
+
+    def _pass(self, budget: Budget) -> Enclosure:
+        # Atoms cost little more for a smaller error if the kernel is analytic, and much if rough.
+        share = 0.75 if self._smoothness.rough else 0.4
+        parts, errors = self._reduced(self._rate(budget, share))
+        self._passes += 1
+        # The chances of failure in all passes add up to less than delta.
+        delta = self.options.delta or (DEFAULT_DELTA if self.options.method == "rff" else None)
+        options = self.options._replace(delta=delta and delta / 2**self._passes)
+        job = Job(parts, options, self.run, cross=not self.goal.root)
+        shift = job.exponent - self.exponent
+        tolerance, expected = (math.ldexp(value, -shift) for value in budget)
+        job.goal = Goal(0.0, (0.97 - share) * tolerance, 1.0, 1.0, self.goal.root, expected)
+        answer = _methods.solve(job.problems, job.goal, options, self.run)
+        if not self._last.failure_probability:
+            self._last = answer
+        errors = [self._in_own_units(e / abs(u)) for e, u in zip(errors, self.units, strict=False)]
+        masses = [part.mass / abs(unit) for part, unit in zip(parts, self.units, strict=False)]
+        return self._widened(
+            answer.found.scaled(shift), errors, list(map(max, masses, self.masses))
+        )
+
+    def _in_own_units(self, size: float) -> float:
+        """Of a size in the smoothness's seminorm, for the kernel as the problems scale it."""
+        return math.ldexp(size, -self.power if self._smoothness.rough else -self.power // 2)
+
+    def _rate(self, budget: Budget, share: float) -> float:
+        """The error a unit of mass that uses up that share of the tolerance."""
+        allowed = share * budget.tolerance
+        first, last = self.masses[0], self.masses[-1]
+        total = max(sum(self.masses), 1e-30)
+        if not self.goal.root:
+            size = 1.0 if self._smoothness.rough else self._in_own_units(self._smoothness.bounds[0])
+            rate = allowed / (2 * max(first * last, 1e-30) * size)
+        elif self._smoothness.rough:
+            rate = allowed / (2 * total**2)
+        else:
+            rate = (
+                allowed
+                / (math.sqrt(budget.expected + allowed) + math.sqrt(budget.expected))
+                / total
+            )
+        return float(rate / self._in_own_units(1.0))
+
+    def _widened(self, found: Enclosure, errors: list[float], masses: list[float]) -> Enclosure:
+        """From the atoms' value to the shapes'. `masses` bound those of both."""
+        rough = self._smoothness.rough
+        if self.goal.root:
+            error = sum(errors)
+            return found.widened(2 * error * sum(masses)) if rough else found.displaced(error)
+        size = 1.0 if rough else self._in_own_units(self._smoothness.bounds[0])
+        return found.widened(size * (errors[0] * masses[1] + errors[1] * masses[0]))

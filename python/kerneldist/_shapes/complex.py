@@ -1,0 +1,192 @@
+"""What curves and surfaces share: vertices, and cells that index them."""
+
+import copy
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks, _core
+from .._atoms import Atoms
+from .._checks import Array
+from .._intervals import rounding
+from .._reduce.simplices import Cells, quadrature
+from .._reduce.smoothness import Smoothness
+from .base import Continuous, Kind, Reduction, Shape, channels
+
+Indices = NDArray[np.intp]
+_Self = TypeVar("_Self", bound="Complex")
+
+_CHUNK_VALUES = 1 << 16
+
+#: The steps of a sequence that fills the unit square evenly: powers of the plastic number.
+_EVEN_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
+
+
+class Complex(Continuous):
+    """Segments or triangles on shared vertices."""
+
+    _cell_name: ClassVar[str]
+    _corners: ClassVar[int]
+
+    def _set(self, vertices: ArrayLike, cells: ArrayLike, kind: Kind, density: float = 1.0) -> None:
+        self._vertices = _checks.coordinates(vertices, "vertices", copy=True)[0]
+        self._cells = _checks.indices(cells, self._cell_name, self._corners, len(self._vertices))
+        self._own_kind = kind
+        self._density = density  # the weight of a unit of length or area
+
+        used = np.zeros(len(self._vertices), bool)
+        used[self._cells] = True
+        points = self._vertices if used.all() else self._vertices[used]
+        self._low, self._high, _ = _core.bounding_box(points, _checks.ONE_THREAD)
+        extent = math.dist(self._low, self._high)
+        limit = _checks.HUGE ** (1 / (self._corners - 1))
+        if extent and not 1e-3 / limit < extent < 1e3 * limit:
+            raise ValueError(f"the vertices span {extent:.3g}, too extreme a size: change the unit")
+        # Steps are divided by this power of two, so that their products stay in range.
+        self._unit = math.ldexp(1.0, math.frexp(extent)[1])
+
+    @property
+    def vertices(self) -> Array:
+        """The coordinates: a read-only (n, d) array."""
+        return self._vertices
+
+    @property
+    def oriented(self) -> bool:
+        """Whether reversing the shape changes it, so that it is a current."""
+        return self._own_kind == "current"
+
+    @property
+    def total_weight(self) -> float:
+        """The length or area; after `normalized`, 1."""
+        return float(self._sizes.sum()) * self._factor
+
+    def normalized(self: _Self) -> _Self:
+        """The same shape with a total weight of 1."""
+        total = self.total_weight
+        if not _checks.TINY < total < _checks.HUGE:
+            raise ValueError(f"the shape's total weight is {total:g}, so it cannot be normalized")
+        return self._with(_density=self._density / total)
+
+    def transformed(
+        self: _Self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
+    ) -> _Self:
+        """The shape with each vertex p moved to ``rotation @ p + translation``."""
+        matrix, shift = _checks.motion(rotation, translation, self.dim)
+        moved = type(self).__new__(type(self))
+        moved._set(self._vertices @ matrix.T + shift, self._cells, self._own_kind, self._density)
+        return moved
+
+    def unoriented(self: _Self) -> _Self:
+        """The varifold: directions count, but not their signs."""
+        return self._with(_own_kind="varifold") if self.oriented else self
+
+    def as_measure(self: _Self) -> _Self:
+        """The length or area alone, which compares with point sets and other measures."""
+        return self._with(_own_kind="measure")
+
+    def _with(self: _Self, **changes: object) -> _Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._vertices.setflags(write=False)
+        self._cells.setflags(write=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({len(self._cells)} {self._cell_name}s in {self.dim}-D, "
+            f"a {self._own_kind}, total weight {self.total_weight:.6g})"
+        )
+
+    @property
+    def _kind(self) -> Kind:
+        return self._own_kind
+
+    @property
+    def _factor(self) -> float:
+        """From the vectors of scaled steps to weights."""
+        return self._density * self._unit * (self._unit if self._corners == 3 else 1)
+
+    @property
+    def _mass(self) -> float:
+        return self.total_weight
+
+    @staticmethod
+    @abstractmethod
+    def _vectors(steps: Array) -> tuple[Array, float]:
+        """Each cell's tangent or normal, as long as its size, and their total rounding error."""
+
+    def _frames(self, rows: slice | Indices) -> Array:
+        """(corners, n, d): each cell's first vertex, and the steps from it to the others."""
+        frames = self._vertices.take(self._cells[rows].T, axis=0)
+        frames[1:] -= frames[0]
+        return frames
+
+    def _chunks(self) -> Iterator[tuple[Array, Array, float]]:
+        step = max(1, _CHUNK_VALUES // self.dim)
+        for start in range(0, len(self._cells), step):
+            frames = self._frames(slice(start, start + step))
+            yield frames, *self._vectors(frames[1:] / self._unit)
+
+    @functools.cached_property
+    def _sizes(self) -> Array:
+        """Each cell's length or area, over `_factor`."""
+        return np.concatenate([channels(v, "measure")[1] for _, v, _ in self._chunks()])
+
+    def _reduce(
+        self, smoothness: Smoothness, rate: float | None, kind: Kind | None = None
+    ) -> Reduction:
+        """A `rate` of None takes centroids. `kind` = "current" gives each atom's vector."""
+        _checks.require_mass(self._mass, "the shape's weights")
+        changed = 0.0
+
+        def cells() -> Iterator[Cells]:
+            nonlocal changed
+            for frames, vectors, lost in self._chunks():
+                weights, masses = channels(vectors, kind or self._own_kind)
+                # A varifold's weight changes at most √2 times as fast as its vector. Underflow in
+                # a length's squares loses less than the last term.
+                changed += 2**0.5 * lost + rounding(self.dim + 10) * float(masses.sum())
+                changed += len(masses) * 2.0**-500
+                yield Cells(frames, weights, masses).take(np.flatnonzero(masses))
+
+        points, weights, error = quadrature(cells(), smoothness, rate)
+        if len(points) == 0:
+            points, weights = self._frames(slice(1))[0], np.zeros((1, weights.shape[1]))
+        low, high, _ = _core.bounding_box(points, _checks.ONE_THREAD)
+        atoms = Atoms(points, weights, self._factor, self._mass, low, high)
+        return Reduction(atoms, (error + smoothness.of_rounding(0, changed)) * self._factor)
+
+    def _sample(self, uniforms: Array) -> tuple[Array, Array]:
+        """Points and unit vectors, uniform over the shape if the (n, 3) `uniforms` are in [0, 1)."""
+        cumulative = np.cumsum(self._sizes)
+        rows = np.searchsorted(cumulative[:-1], uniforms[:, 0] * cumulative[-1], side="right")
+        frames = self._frames(rows)
+        shares = uniforms[:, 1 : self._corners]
+        shares = np.where(shares.sum(axis=1, keepdims=True) > 1, 1 - shares, shares)
+        vectors, lengths = channels(self._vectors(frames[1:] / self._unit)[0], "current")
+        points = frames[0] + np.einsum("nk,knd->nd", shares, frames[1:])
+        return points, vectors / np.where(lengths > 0, lengths, 1)[:, None]
+
+    def _even_sample(self, size: int) -> tuple[Array, Array]:
+        steps = np.arange(size) + 0.5
+        return self._sample(np.column_stack([steps / size, np.outer(steps, _EVEN_STEPS) % 1]))
+
+    def _probe(self, size: int) -> Array:
+        return self._even_sample(size)[0]
+
+    def _same_as(self, other: Shape) -> bool:
+        return (
+            isinstance(other, Complex)
+            and (self._own_kind, self._density) == (other._own_kind, other._density)
+            and self._low == other._low
+            and np.array_equal(self._cells, other._cells)
+            and np.array_equal(self._vertices, other._vertices)
+        )

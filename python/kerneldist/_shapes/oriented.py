@@ -1,0 +1,135 @@
+"""Points that carry vectors."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._atoms import Atoms, lengths
+from .._checks import Array
+from .base import Discrete, Kind, channels
+from .points import PointSet
+
+
+class OrientedPoints(Discrete):
+    """Points with a vector each, such as a scan with normals: a discrete current or varifold.
+
+    Two points contribute ``K(p, q) * w(p) * w(q) * (u @ v)``, or if not oriented,
+    ``K(p, q) * w(p) * w(q) * |u| * |v| * cos(u, v)**2``.
+
+    Parameters
+    ----------
+    points, vectors : array_like of shape (n, d)
+        The vectors are used as given, so their lengths act as further weights.
+    weights : array_like of shape (n,), optional
+        By default 1/n each.
+    oriented : bool
+        Whether a vector differs from its negative.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> up, down = (kd.OrientedPoints([[0, 0]], [[0, y]]) for y in (1, -1))
+    >>> round(kd.distance(up, down, sigma=1).distance, 6)
+    2.0
+    >>> kd.distance(up.unoriented(), down.unoriented(), sigma=1).distance
+    0.0
+    """
+
+    __slots__ = ("_base", "_high", "_low", "_oriented", "_vectors")
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        vectors: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        oriented: bool = True,
+    ) -> None:
+        self._base = PointSet(points, weights)
+        self._low, self._high = self._base._low, self._base._high
+        self._vectors = _checks.coordinates(vectors, "vectors", copy=True)[0]
+        if self._vectors.shape != self.points.shape:
+            raise ValueError(
+                f"vectors must have the points' shape {self.points.shape}, not {self._vectors.shape}"
+            )
+        self._oriented = _checks.flag(oriented, "oriented")
+        with np.errstate(over="ignore"):
+            _checks.require_mass(float(np.abs(self._sizes()).sum()), "weights times vectors")
+
+    @property
+    def points(self) -> Array:
+        """The coordinates: a read-only (n, d) array."""
+        return self._base.points
+
+    @property
+    def vectors(self) -> Array:
+        """The vectors: a read-only (n, d) array."""
+        return self._vectors
+
+    @property
+    def weights(self) -> Array:
+        """The weights: a read-only (n,) array."""
+        return self._base.weights
+
+    @property
+    def oriented(self) -> bool:
+        """Whether a vector differs from its negative."""
+        return self._oriented
+
+    @property
+    def total_weight(self) -> float:
+        """The sum of the weights times the vectors' lengths."""
+        return float(self._sizes().sum())
+
+    def normalized(self) -> "OrientedPoints":
+        """The same points and vectors with a total weight of 1."""
+        weights = self.weights / _checks.total_to_normalize(self._sizes())
+        return OrientedPoints(self.points, self._vectors, weights, oriented=self._oriented)
+
+    def transformed(
+        self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
+    ) -> "OrientedPoints":
+        """With each point p moved to ``rotation @ p + translation``, and its vector turned."""
+        matrix, shift = _checks.motion(rotation, translation, self.dim)
+        points, vectors = self.points @ matrix.T + shift, self._vectors @ matrix.T
+        return OrientedPoints(points, vectors, self._base._weights, oriented=self._oriented)
+
+    def unoriented(self) -> "OrientedPoints":
+        """The varifold: a vector and its negative count as the same."""
+        return OrientedPoints(self.points, self._vectors, self._base._weights, oriented=False)
+
+    def as_measure(self) -> PointSet:
+        """The points alone, each weighted by its weight times its vector's length."""
+        return PointSet(self.points, self._sizes())
+
+    @property
+    def _kind(self) -> Kind:
+        return "current" if self._oriented else "varifold"
+
+    def _sizes(self) -> Array:
+        return self.weights * lengths(self._vectors)
+
+    def _atoms(self) -> Atoms:
+        # Each vector is scaled by a power of two, so that no square leaves float64's range.
+        exponents = np.frexp(np.abs(self._vectors).max(axis=1))[1]
+        weights = channels(np.ldexp(self._vectors, -exponents[:, None]), self._kind)[0]
+        weights *= np.ldexp(self.weights, exponents)[:, None]
+        return Atoms.weighted(self.points, weights, self._low, self._high)
+
+    def __len__(self) -> int:
+        return len(self._vectors)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _restore, (self.points, self._vectors, self._base._weights, self._oriented)
+
+    def __repr__(self) -> str:
+        return (
+            f"OrientedPoints({len(self)} points in {self.dim}-D, a {self._kind}, "
+            f"total weight {self.total_weight:.6g})"
+        )
+
+
+def _restore(
+    points: Array, vectors: Array, weights: Array | None, oriented: bool
+) -> OrientedPoints:
+    return OrientedPoints(points, vectors, weights, oriented=oriented)
