@@ -69,7 +69,7 @@ def gauss(count: int) -> Rule:
     moments = 1 / (powers + 1) + np.abs(values).sum(axis=1)
     found = np.array([math.fsum(row) for row in values])
     errors = np.abs(found - (1 - powers % 2) / (powers + 1))
-    errors += np.array([rounding(j + 1) for j in powers]) * moments
+    errors += np.array([rounding(j + 1) for j in range(len(powers))]) * moments
     return Rule(nodes, weights, 2 * count - 1, errors, moments)
 
 

@@ -172,7 +172,7 @@ class _Planner:
         )
 
     def _large(self, cells: Cells) -> Iterator[_Group]:
-        """A product rule: along the lines from a corner, and across, parallel to the shortest edge."""
+        """A product rule: along lines from a corner, and across, parallel to the shortest edge."""
         along, across = self._along_and_across
         edges = self._edges(cells)
         cells = _turned(cells, edges.argmin(axis=0))

@@ -165,7 +165,7 @@ class Complex(Continuous):
         return Reduction(atoms, (error + smoothness.of_rounding(0, changed)) * self._factor)
 
     def _sample(self, uniforms: Array) -> tuple[Array, Array]:
-        """Points and unit vectors, uniform over the shape if the (n, 3) `uniforms` are in [0, 1)."""
+        """Points and unit vectors, uniform over the shape for (n, 3) `uniforms` in [0, 1)."""
         cumulative = np.cumsum(self._sizes)
         rows = np.searchsorted(cumulative[:-1], uniforms[:, 0] * cumulative[-1], side="right")
         frames = self._frames(rows)

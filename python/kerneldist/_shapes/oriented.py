@@ -50,7 +50,7 @@ class OrientedPoints(Discrete):
         self._vectors = _checks.coordinates(vectors, "vectors", copy=True)[0]
         if self._vectors.shape != self.points.shape:
             raise ValueError(
-                f"vectors must have the points' shape {self.points.shape}, not {self._vectors.shape}"
+                f"vectors must have shape {self.points.shape}, not {self._vectors.shape}"
             )
         self._oriented = _checks.flag(oriented, "oriented")
         with np.errstate(over="ignore"):
