@@ -27,6 +27,9 @@ add_library(core STATIC
   cpp/src/exact/gram.cpp
   cpp/src/exact/pair_sums.cpp
   cpp/src/exact/within.cpp
+  cpp/src/features/spread_atoms.cpp
+  cpp/src/features/spread_moments.cpp
+  cpp/src/features/taylor.cpp
   cpp/src/ifgt/boxes.cpp
   cpp/src/ifgt/cells.cpp
   cpp/src/ifgt/chunk.cpp
@@ -86,6 +89,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/cluster.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp
+    cpp/bindings/gaussian_features.cpp
     cpp/bindings/lattice.cpp
   )
   target_link_libraries(_core PRIVATE core)

@@ -9,5 +9,6 @@ PYBIND11_MODULE(_core, module) {
   bind_cluster(module);
   bind_exact(module);
   bind_fourier(module);
+  bind_gaussian_features(module);
   bind_lattice(module);
 }

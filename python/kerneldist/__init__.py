@@ -1,7 +1,7 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
 from ._distance import distance, norm, similarity
-from ._features import FourierFeatures, Sketch
+from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
 from ._io import read
 from ._kernels import (
     Ball,
@@ -31,8 +31,10 @@ __all__ = [
     "Epanechnikov",
     "FourierFeatures",
     "Gaussian",
+    "IFGTFeatures",
     "KernelDistanceWarning",
     "Laplace",
+    "LatticeFeatures",
     "Linear",
     "Matern",
     "OrientedPoints",

@@ -4,6 +4,7 @@ import contextlib
 import os
 import stat
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 
@@ -14,24 +15,25 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     Until then, and if the process dies, any old file stays whole. A symbolic link is followed, and
     the old file's permissions are kept. A device or pipe is written to directly.
     """
-    mode = os.stat(path).st_mode if os.path.exists(path) else None
+    path = Path(path)
+    mode = path.stat().st_mode if path.exists() else None
     if mode is not None and not stat.S_ISREG(mode):
-        with open(path, "wb") as file:
+        with path.open("wb") as file:
             yield file
         return
-    target = os.path.realpath(path)
-    scratch = os.path.join(os.path.dirname(target), f".kerneldist-{os.urandom(8).hex()}.tmp")
+    target = path.resolve()
+    scratch = target.with_name(f".kerneldist-{os.urandom(8).hex()}.tmp")
     try:
-        with open(scratch, "xb") as file:
+        with scratch.open("xb") as file:
             if mode is not None:
-                os.chmod(scratch, stat.S_IMODE(mode))
+                scratch.chmod(stat.S_IMODE(mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(scratch, target)
+        scratch.replace(target)
     except BaseException as error:
         with contextlib.suppress(OSError):
-            os.unlink(scratch)
-        if isinstance(error, OSError) and error.filename == scratch:
+            scratch.unlink()
+        if isinstance(error, OSError) and error.filename == str(scratch):
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise

@@ -6,6 +6,7 @@ import os
 import struct
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def read(
     path: str | os.PathLike[str], magic: bytes, version: int
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and arrays. Raises ValueError, and allocates no more than the file holds."""
-    with open(path, "rb") as file:
+    with Path(path).open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         start = file.read(_START.size)
         if not start.startswith(magic):

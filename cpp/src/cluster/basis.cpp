@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <map>
+#include <numeric>
 
 #include "kerneldist/parallel.hpp"
 #include "simd/dispatch.hpp"
@@ -12,7 +13,7 @@ namespace kerneldist::cluster {
 namespace {
 
 using simd::kPanel;
-using Exponents = std::array<std::uint8_t, simd::kMaxAxes>;
+using Exponents = std::array<std::uint16_t, simd::kMaxAxes>;
 
 // Monomials in `axes` variables of degree below `order`.
 double monomial_count(size_t axes, size_t order) {
@@ -70,6 +71,14 @@ struct Basis::Half {
     return next;
   }
 
+  [[nodiscard]] std::vector<size_t> lexicographic() const {
+    std::vector<size_t> sorted(exponents.size());
+    std::iota(sorted.begin(), sorted.end(), 0);
+    std::sort(sorted.begin(), sorted.end(),
+              [&](size_t a, size_t b) { return exponents[a] < exponents[b]; });
+    return sorted;
+  }
+
   std::vector<simd::Monomial> steps{{0, 0, 1.0}};
   std::vector<Exponents> exponents{Exponents{}};
   std::vector<size_t> degrees{0};
@@ -87,7 +96,7 @@ Basis::Basis(size_t dim, size_t order, bool with_lines) : dim_(dim), order_(orde
     widths_.push_back(narrow(padded(static_cast<size_t>(end - columns.degrees.begin()))));
     for (size_t c = 0; c < widths_.back(); ++c) {
       for (size_t r = first; r < first + kPanel; ++r) {
-        degrees_.push_back(static_cast<std::uint8_t>(rows.degrees[r] + columns.degrees[c]));
+        degrees_.push_back(static_cast<std::uint16_t>(rows.degrees[r] + columns.degrees[c]));
       }
     }
   }
@@ -145,6 +154,24 @@ void Basis::add_lines(const Half& rows, const Half& columns) {
     });
     axis_ends_.push_back(runs_.size());
   }
+}
+
+std::vector<std::uint32_t> Basis::lexicographic_slots() const {
+  const Half rows(0, dim_ / 2, order_);
+  const Half columns(dim_ / 2, dim_, order_);
+  std::vector<size_t> starts{0};
+  for (const size_t width : widths_) starts.push_back(starts.back() + width * kPanel);
+  std::vector<std::vector<size_t>> partners(order_);  // of a row of each degree
+  for (const size_t c : columns.lexicographic()) {
+    for (size_t own = 0; own + columns.degrees[c] < order_; ++own) partners[own].push_back(c);
+  }
+  std::vector<std::uint32_t> found;
+  for (const size_t r : rows.lexicographic()) {
+    for (const size_t c : partners[rows.degrees[r]]) {
+      found.push_back(narrow(starts[r / kPanel] + c * kPanel + r % kPanel));
+    }
+  }
+  return found;
 }
 
 // The terms are derived under "Rounding" in docs/bounds-clusters.md.

@@ -39,6 +39,9 @@ class Basis {
   // At least order() in a slot that only pads.
   [[nodiscard]] size_t degree(size_t slot) const { return degrees_[slot]; }
 
+  // The slots of the terms, in the lexicographic order of their exponents.
+  [[nodiscard]] std::vector<std::uint32_t> lexicographic_slots() const;
+
   [[nodiscard]] simd::Staircase staircase() const {
     return {dim_,         factors_.data(), factors_.size(), rows_.data(),
             rows_.size(), columns_.data(), columns_.size(), widths_.data(),
@@ -66,7 +69,7 @@ class Basis {
   std::vector<simd::Product> rows_;
   std::vector<simd::Product> columns_;
   std::vector<std::uint32_t> widths_;
-  std::vector<std::uint8_t> degrees_;
+  std::vector<std::uint16_t> degrees_;
   std::vector<std::uint32_t> runs_;
   std::vector<size_t> axis_ends_;
   std::vector<double> roots_;

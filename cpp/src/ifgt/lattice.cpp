@@ -48,12 +48,26 @@ double Lattice::least_side(double tail, double far) {
   return std::max({7.75, 2 * reach, std::sqrt(-2 * std::log(std::clamp(far, 1e-20, 1.0)))});
 }
 
+Lattice::Lattice(std::size_t dim, double side, std::size_t nodes)
+    : dim_(dim), side_(side), nodes_(nodes), spacing_(side / real(nodes)) {}
+
 Lattice::Lattice(std::size_t dim, double side, double aliasing, double tail)
-    : dim_(dim),
-      side_(side),
-      nodes_(static_cast<std::size_t>(std::ceil(side / kWidestSpacing))),
-      spacing_(side / real(nodes_)) {
+    : Lattice(dim, side, static_cast<std::size_t>(std::ceil(side / kWidestSpacing))) {
   while (this->aliasing() > aliasing && spacing_ > kFinestSpacing) spacing_ = side / real(++nodes_);
+  prepare(tail);
+}
+
+Lattice Lattice::with_nodes(std::size_t dim, double side, std::size_t nodes, double tail) {
+  Lattice lattice(dim, side, nodes);
+  lattice.prepare(tail);
+  return lattice;
+}
+
+bool Lattice::takes(double side, double spacing) {
+  return side < 14 && spacing >= kFinestSpacing && spacing <= kWidestSpacing;
+}
+
+void Lattice::prepare(double tail) {
   place_windows(std::max(tail, kSmallestTail));
   for (std::size_t level = 0; level < kLevels; ++level) {
     fill_tables(level);

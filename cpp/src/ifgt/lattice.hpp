@@ -29,8 +29,13 @@ class Lattice {
   // or the finest that is of use in float64.
   Lattice(std::size_t dim, double side, double aliasing, double tail);
 
+  // The lattice with that many nodes a side. Its bounds hold if takes(side, side / nodes).
+  static Lattice with_nodes(std::size_t dim, double side, std::size_t nodes, double tail);
+  static bool takes(double side, double spacing);
+
   [[nodiscard]] std::size_t dim() const { return dim_; }
   [[nodiscard]] std::size_t nodes() const { return nodes_; }
+  [[nodiscard]] std::size_t halo() const { return halo_; }
   [[nodiscard]] std::size_t patch_nodes() const { return patch_nodes_; }
   static constexpr std::size_t boxes(std::size_t level) { return std::size_t{8} << level; }
 
@@ -74,6 +79,8 @@ class Lattice {
     std::array<double, simd::kMaxLatticeOrder + 1> truncation_factors{};
   };
 
+  Lattice(std::size_t dim, double side, std::size_t nodes);
+  void prepare(double tail);
   void place_windows(double tail);
   void fill_tables(std::size_t level);
   void fill_truncation_factors(std::size_t level);

@@ -5,6 +5,7 @@
 #include "simd/exp.hpp"
 #include "simd/lattice.hpp"
 #include "simd/pairs.hpp"
+#include "simd/window.hpp"
 
 #define KD_QUOTE(name) #name
 #define KD_NAME(name) KD_QUOTE(name)
@@ -16,6 +17,7 @@ const Loops KD_LEVEL = {
     kLanes,
     exp2_array,
     extend_box,
+    add_window,
     {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum},
     kLatticeLoops};
 

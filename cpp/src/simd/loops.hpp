@@ -9,6 +9,7 @@
 
 #include "simd/lattice_loops.hpp"
 #include "simd/pair_loops.hpp"
+#include "simd/window_loops.hpp"
 
 namespace kerneldist::simd {
 
@@ -28,6 +29,7 @@ struct Loops {
   bool (*extend_box)(const double* points, std::size_t size, std::size_t dim, double* low,
                      double* high);
 
+  AddWindow add_window;
   PairLoops pairs;
   LatticeLoops lattice;
 };

@@ -2,6 +2,8 @@
 
 from .base import FeatureMap
 from .fourier import FourierFeatures
+from .ifgt import IFGTFeatures
+from .lattice import LatticeFeatures
 from .sketch import Sketch
 
-__all__ = ["FeatureMap", "FourierFeatures", "Sketch"]
+__all__ = ["FeatureMap", "FourierFeatures", "IFGTFeatures", "LatticeFeatures", "Sketch"]

@@ -80,7 +80,9 @@ def _is_chunks(value: object, dim: int) -> bool:
         first = value[0]
         if isinstance(first, (list, tuple)):
             return not first or hasattr(first[0], "__len__") or (dim == 1 and _is_ragged(value))
-        return np.ndim(first) > 1 or (dim == 1 and np.ndim(first) == 1 and np.size(first) != 1)
+        if dim == 1 and np.ndim(first) == 1:
+            return np.size(first) != 1 or _is_ragged(value)
+        return np.ndim(first) > 1
     plain = isinstance(value, (str, bytes, range, memoryview)) or hasattr(value, "__array__")
     return isinstance(value, Iterable) and not plain
 

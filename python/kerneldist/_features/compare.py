@@ -44,6 +44,8 @@ def similarity(
     plus, one = _energy(parts, [first, last])
     minus, other = _energy(parts, [first, -last])
     found, chance = plus.minus(minus).scaled(-2), min(1.0, one + other)
+    if not (p._tally.mass and q._tally.mass):
+        found = Enclosure(0.0, 0.0, 0.0)
     scale = (p._tally.mass / first) * (q._tally.mass / last)
     _require_kept(found, found, scale, chance, options, rtol)
     found = found.scaled(_exponent(first) + _exponent(last))

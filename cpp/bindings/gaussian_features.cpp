@@ -1,0 +1,68 @@
+#include "kerneldist/gaussian_features.hpp"
+
+#include "bindings.hpp"
+
+namespace kerneldist::bindings {
+namespace {
+
+constexpr double kMostNodes = 1 << 26;
+
+features::Grid checked_grid(const Atoms& atoms, const std::vector<std::size_t>& counts,
+                            double sigma) {
+  require(atoms.clouds.size() == 1, "features take one cloud");
+  require(atoms.dim <= 3 && counts.size() == atoms.dim,
+          "the grid needs one count an axis, up to 3");
+  require(sigma >= 1 && sigma <= 4, "the grid's sigma must be from 1 to 4 spacings");
+  features::Grid grid{{1, 1, 1}, sigma};
+  const Cloud& cloud = atoms.clouds[0];
+  double nodes = 1;
+  bool inside = true;
+  for (std::size_t k = 0; k < atoms.dim; ++k) {
+    grid.counts[k] = counts[k];
+    const auto end = static_cast<double>(counts[k]);
+    nodes *= end;
+    for (std::size_t row = 0; row < cloud.size; ++row) {
+      const double x = cloud.points[row * atoms.dim + k];
+      inside = inside && x >= 0 && x <= end;
+    }
+  }
+  require(nodes >= 1 && nodes <= kMostNodes, "the grid's size is out of range");
+  require(inside, "an atom lies outside the grid");
+  return grid;
+}
+
+// (values, bound), from embed(out, context).
+template <class Embed>
+py::tuple embedded(std::size_t channels, std::size_t size, const Run& run, const Embed& embed) {
+  Array values({channels, size});
+  double* out = values.mutable_data();
+  const double bound = run([&](Context& context) { return embed(out, context); });
+  return py::make_tuple(values, bound);
+}
+
+}  // namespace
+
+void bind_gaussian_features(py::module_& module) {
+  using features::Taylor;
+  py::class_<Taylor>(module, "Taylor")
+      .def(py::init<std::size_t, std::size_t>())
+      .def("embed", [](const Taylor& self, const HeldAtoms& held, double mass, const Run& run) {
+        const Atoms& atoms = held.atoms;
+        require(atoms.clouds.size() == 1 && atoms.dim == self.dim(),
+                "features take one cloud of their own dimension");
+        return embedded(atoms.channels, self.size(), run,
+                        [&](double* out, Context& c) { return self.embed(atoms, mass, out, c); });
+      });
+  module.def("lattice_field",
+             [](const HeldAtoms& held, double mass, const std::vector<std::size_t>& counts,
+                double sigma, double rate, bool by_moments, const Run& run) {
+               const features::Grid grid = checked_grid(held.atoms, counts, sigma);
+               require(rate > 0 && rate <= 1 && mass >= 0 && mass <= 2, "bad rate or mass");
+               const auto spread = by_moments ? features::spread_moments : features::spread_atoms;
+               return embedded(held.atoms.channels, grid.size(), run, [&](double* out, Context& c) {
+                 return spread(held.atoms, mass, grid, rate, out, c);
+               });
+             });
+}
+
+}  // namespace kerneldist::bindings

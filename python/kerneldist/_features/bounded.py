@@ -1,0 +1,176 @@
+"""What the deterministic maps share: bounds, and one block of features for each Gaussian."""
+
+import math
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .._atoms import Atoms
+from .._checks import Array
+from .._intervals import rounding
+from .._kernels import Gaussian, Kernel
+from .base import Distortion, Embedding, FeatureMap, State, checked_kernel
+from .chunks import Piece
+from .frame import Frame
+from .tally import Tally
+
+
+class Block(Protocol):
+    """The features of one Gaussian of weight 1."""
+
+    size: int
+    parameters: dict[str, Any]  # what was chosen for it
+
+    def embed(self, atoms: Atoms, offsets: Array, run: _core.Run) -> Embedding:
+        """Of atoms within `offsets` of the centre. |‖Tμ‖² - ‖μ‖²| is at most the squared loss."""
+
+
+class BoundedMap(FeatureMap):
+    """A map for Gaussians and their sums that keeps `eps` for all shapes inside a box.
+
+    A subclass's choice of parameters is part of the file format, and must never change: a map made
+    today has to equal the one in an old sketch of the same arguments.
+    """
+
+    _most_dim: ClassVar[int]
+    _most_features: ClassVar[int]
+    _alternative: ClassVar[str]
+
+    def __init__(self, kernel: Kernel, bounds: tuple[ArrayLike, ArrayLike], *, eps: float) -> None:
+        self._prepare(checked_kernel(kernel), bounds, eps, None)
+
+    def _prepare(self, kernel: Kernel, bounds: Any, eps: float, stored: list[Any] | None) -> None:
+        name = type(self).__name__
+        terms = [(w, term) for w, term in kernel._summands() if isinstance(term, Gaussian)]
+        if len(terms) < len(kernel._summands()):
+            raise ValueError(
+                f"{name} takes only Gaussians and their sums, not {kernel}: use FourierFeatures"
+            )
+        self._eps = _checks.positive(eps, "eps")
+        self._low, self._high = _corners(bounds)
+        dim = len(self._low)
+        if dim > self._most_dim:
+            raise ValueError(
+                f"{name} takes at most {self._most_dim} dimensions and bounds has {dim}: use "
+                f"{self._alternative}"
+            )
+        self._centre = np.array(self._low) / 2 + np.array(self._high) / 2
+        offsets = self._offsets(self._low, self._high)
+        # The error allowed for each unit of squared mass, of which two shapes have up to (2W)².
+        budget = min(self._eps / math.fsum(weight for weight, _ in terms), 1.0) / 4
+        self._roots = [math.sqrt(weight) for weight, _ in terms]
+        self._blocks = [
+            self._block(Frame.of(term, self._centre), offsets, budget, chosen)
+            for (_, term), chosen in zip(terms, stored or [None] * len(terms), strict=True)
+        ]
+        size = sum(block.size for block in self._blocks)
+        if size > self._most_features:
+            raise self._too_many()
+        FeatureMap.__init__(self, kernel, dim, size)
+
+    def _block(self, frame: Frame, offsets: Array, budget: float, stored: Any) -> Block:
+        """The smallest block that keeps `budget`, or else the one with the `stored` parameters."""
+        raise NotImplementedError
+
+    def _too_many(self) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__} would need more than its limit of {self._most_features:,} "
+            f"features: use a larger sigma or eps, tighter bounds, or {self._alternative}"
+        )
+
+    def _too_fine(self) -> ValueError:
+        return ValueError(
+            f"eps={self._eps:g} is below what float64 can prove for this kernel and these bounds: "
+            "use a larger eps"
+        )
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The low and high corners of the box that points must lie in."""
+        return np.array(self._low), np.array(self._high)
+
+    @property
+    def eps(self) -> float:
+        """Squared distances between vectors are within ``eps * W²`` of D²."""
+        return self._eps
+
+    def _offsets(self, low: list[float], high: list[float]) -> Array:
+        offsets: Array = np.maximum(self._centre - low, high - self._centre)
+        return offsets
+
+    def _admit(self, piece: Piece) -> None:
+        atoms = piece.atoms
+        sides = zip(self._low, atoms.low, atoms.high, self._high, strict=True)
+        if not atoms.mass or all(a <= b and c <= d for a, b, c, d in sides):
+            return
+        outside = ((atoms.points < self._low) | (atoms.points > self._high)).any(axis=1)
+        point = atoms.points[outside.argmax()]
+        row = (piece.rows == point).all(axis=1).argmax()
+        raise ValueError(
+            f"{piece.name} has a point outside the map's bounds in row {row}: {point.tolist()} is "
+            f"not between {self._low} and {self._high}. Make the map with wider bounds"
+        )
+
+    def _embed(self, atoms: Atoms, run: _core.Run) -> Embedding:
+        if not atoms.mass:
+            return Embedding(np.zeros((atoms.channels, self.n_features)), 0.0)
+        offsets = self._offsets(atoms.low, atoms.high)
+        if self._roots == [1.0]:
+            return self._blocks[0].embed(atoms, offsets, run)
+        # A sum's space is the direct sum of its terms' spaces, so their errors add in squares.
+        values, bounds, start = np.empty((atoms.channels, self.n_features)), [], 0
+        for root, block in zip(self._roots, self._blocks, strict=True):
+            own, drift, loss, error = block.embed(atoms, offsets, run)
+            np.multiply(own, root, out=values[:, start : start + block.size])
+            start += block.size
+            drift += rounding(2) * (atoms.mass + loss + drift)
+            bounds.append((root * drift, root * loss, root * error))
+        return Embedding(values, *(math.hypot(*column) for column in zip(*bounds, strict=True)))
+
+    def _distortion(self, tally: Tally) -> Distortion:
+        return Distortion(tally.loss**2, tally.loss**2)
+
+    def _state(self) -> State:
+        blocks = [block.parameters for block in self._blocks]
+        return {"low": self._low, "high": self._high, "eps": self._eps, "blocks": blocks}
+
+    @classmethod
+    def _restore(cls, kernel: Kernel, dim: int, state: State) -> "BoundedMap":
+        self = cls.__new__(cls)
+        self._prepare(kernel, (state["low"], state["high"]), state["eps"], state["blocks"])
+        return self
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({self.kernel}, bounds=({self._low}, {self._high}), "
+            f"eps={self._eps!r})"
+        )
+
+
+def fixed_rate(frame: Frame, offsets: Array) -> float:
+    """In norm and for a unit of mass: the frame's rounding, the weights', σ's and a sum's."""
+    return frame.error_rate(frame.reach(offsets)) + rounding(5 + 2 * math.sqrt(len(offsets)))
+
+
+def _corners(bounds: Any) -> tuple[list[float], list[float]]:
+    advice = "bounds must be a pair (low, high) of corners, each with one number an axis"
+    try:
+        first, last = bounds
+    except (TypeError, ValueError):
+        raise ValueError(advice) from None
+    corners = [np.atleast_1d(_checks.real_array(corner, "bounds")) for corner in (first, last)]
+    shapes = [corner.shape for corner in corners]
+    unequal = shapes[0] != shapes[1] and np.ndim(first) > 0 and np.ndim(last) > 0
+    if unequal or any(len(shape) > 1 or 0 in shape for shape in shapes):
+        raise ValueError(f"{advice}, not of shapes {shapes[0]} and {shapes[1]}")
+    # Adding 0 turns -0 into 0, so that equal bounds give equal maps.
+    low, high = ((corner + 0.0).tolist() for corner in np.broadcast_arrays(*corners))
+    for axis, (a, b) in enumerate(zip(low, high, strict=True)):
+        if not -math.inf < a <= b < math.inf:
+            raise ValueError(
+                f"bounds must be finite with low <= high, but axis {axis} runs from {a} to {b}. "
+                "They are two corners, not one range an axis"
+            )
+    return low, high
