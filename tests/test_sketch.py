@@ -143,6 +143,13 @@ def test_files_of_the_first_release_mix_with_new_maps(name, simd_level):
     assert kd.distance(old, new).distance < 1e-5
 
 
+def test_a_fourier_file_of_the_first_release_mixes_with_a_map_of_its_seed(simd_level):
+    f = kd.FourierFeatures(kd.Laplace(2) + kd.Gaussian([1, 3]), 2, n_features=32, rng=0)
+    new = f.sketch(kd.PointSet([[0, 2], [0.25, 0.5], [1, 1]], [1, 2, -0.5]))
+    old = kd.Sketch.load(Path(__file__).parent / "saved" / "fourier.sketch")
+    assert kd.distance(old, new).distance < 1e-10
+
+
 def test_a_failed_save_leaves_the_old_file(f, tmp_path, monkeypatch):
     def full_disk(descriptor):
         raise OSError("no space left")

@@ -31,7 +31,8 @@ def write(
     listed = [[name, list(array.shape)] for name, array in arrays.items()]
     text = json.dumps({**header, "arrays": listed}, allow_nan=False).encode()
     text += b" " * (-(_START.size + len(text)) % _ALIGNMENT)
-    blocks = [_START.pack(magic, version, len(text)) + text, *map(_bytes, arrays.values())]
+    start = memoryview(_START.pack(magic, version, len(text)) + text)
+    blocks = [start, *map(_bytes, arrays.values())]
     with atomic_write(path) as file:
         check = 0
         for block in blocks:
