@@ -81,6 +81,12 @@ def test_bad_chunks(f, chunks, message):
         f.sketch(chunks)
 
 
+def test_other_shapes_are_refused(f):
+    for given in (kd.Curve(P), [kd.Curve(P)]):
+        with pytest.raises(TypeError, match="Curve, but feature maps take point sets"):
+            f.sketch(given)
+
+
 def test_memory_does_not_grow_with_the_number_of_chunks(f):
     def peak(count):
         tracemalloc.start()

@@ -12,7 +12,7 @@ from .._atoms import Atoms
 from .._checks import Array
 from .._inputs import ShapeLike, as_shape
 from .._intervals import rounding
-from .._shapes import PointSet
+from .._shapes import PointSet, Shape
 from .sketch import Sketch
 
 
@@ -32,6 +32,8 @@ def read_piece(value: ShapeLike, name: str, dim: int, run: _core.Run) -> Piece:
     if isinstance(value, Sketch):
         raise TypeError(f"{name} is a Sketch already: read its .vector, or add sketches with +")
     shape = as_shape(value, name, run)
+    if not isinstance(shape, PointSet):
+        raise TypeError(f"{name} is a {type(shape).__name__}, but feature maps take point sets")
     if shape.dim != dim:
         raise ValueError(
             f"{name} is {shape.dim}-D but the feature map is for {dim}-D points, one a row"
@@ -74,7 +76,7 @@ def _total(weights: Array, mass: float) -> tuple[float, float]:
 
 def _is_chunks(value: object, dim: int) -> bool:
     if isinstance(value, (list, tuple)):
-        if not value or isinstance(value[0], (PointSet, Sketch, str, os.PathLike)):
+        if not value or isinstance(value[0], (Shape, Sketch, str, os.PathLike)):
             return True
         # A list of numbers or of rows is one shape. In 1-D, rows and chunks mean the same.
         first = value[0]
