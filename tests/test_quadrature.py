@@ -87,7 +87,7 @@ def test_the_pointwise_bound_of_rough_kernels(kernel, name):
         (points, weights), error = reduced(cell(corners), kernel, rate)
         k = oracle.of(kernel)
         worst = np.abs(k(at, points) @ weights[:, 0] - k(at, exact[0]) @ exact[1]).max()
-        assert worst <= 1.001 * error  # the fine rule errs too, at the kink, and the bound is reached
+        assert worst <= 1.001 * error  # the fine rule errs too, at the kink
         if rate == 1 and kernel in (kd.Laplace(1), kd.Triangle(1), kd.Energy()):
             assert worst > 0.5 * error
 

@@ -1,5 +1,6 @@
 """Distances between continuous shapes, against closed forms."""
 
+import itertools
 import math
 
 import numpy as np
@@ -184,7 +185,7 @@ def test_icospheres_converge_to_spheres(kind, power):
     for level in (1, 2, 3, 4):
         p, q = (KINDS[kind](meshes.icosphere(level, radius)) for radius in (1, 1.3))
         errors.append(abs(kd.distance(p, q, sigma=0.5, rtol=1e-5).distance - truth))
-    assert all(fine < coarse / 3.3 for coarse, fine in zip(errors, errors[1:], strict=False))
+    assert all(fine < coarse / 3.3 for coarse, fine in itertools.pairwise(errors))
     assert errors[-1] < 2e-3 * truth
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import kerneldist as kd
+import meshes
 import oracle
 
 MAPS = {"ifgt": kd.IFGTFeatures, "lattice": kd.LatticeFeatures}
@@ -81,10 +82,37 @@ def test_bad_chunks(f, chunks, message):
         f.sketch(chunks)
 
 
-def test_other_shapes_are_refused(f):
-    for given in (kd.Curve(P), [kd.Curve(P)]):
-        with pytest.raises(TypeError, match="Curve, but feature maps take point sets"):
-            f.sketch(given)
+@pytest.mark.parametrize("kind", ["current", "varifold", "measure"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: kd.LatticeFeatures(k, ([0, 0, 0], [1, 1, 0.1]), eps=1e-7),
+        lambda k: kd.IFGTFeatures(k, ([0, 0, 0], [1, 1, 0.1]), eps=1e-7),
+        lambda k: kd.FourierFeatures(k, 3, n_features=20_000, rng=0),
+    ],
+    ids=["lattice", "ifgt", "fourier"],
+)
+def test_surfaces_are_sketched_with_their_discretisation(make, kind):
+    features, truth = make(4 * kd.Gaussian(0.25)), 2 * 0.1967165407791095
+    low = meshes.rectangle(3, np.random.default_rng(0))
+    if kind != "current":
+        low = low.unoriented() if kind == "varifold" else low.as_measure()
+    high = low.transformed(translation=[0, 0, 0.1])
+    found = kd.distance(features.sketch(low), features.sketch([high, high]).normalized())
+    assert found.lower <= truth <= found.upper
+    squared = np.square(features.transform(low) - features.transform(high)).sum()
+    assert abs(squared - truth**2) <= 1.1 * getattr(features, "eps", 0.01)
+
+
+def test_sketches_of_unlike_shapes_do_not_mix():
+    features = kd.LatticeFeatures(kd.Gaussian(1), ([0, 0], [1, 1]), eps=1e-8)
+    line, arrow = kd.Curve([[0, 0], [1, 0]]), kd.OrientedPoints([[0.5, 0]], [[1, 0]])
+    found = kd.distance(features.sketch(line), arrow)
+    assert found.lower <= kd.distance(line, arrow, sigma=1, rtol=1e-8).distance <= found.upper
+    with pytest.raises(ValueError, match="unlike shapes"):
+        kd.distance(features.sketch(line), line.unoriented())
+    with pytest.raises(ValueError, match="outside the map's bounds:"):
+        features.sketch(kd.Curve([[0, 0], [3, 0]]))
 
 
 def test_memory_does_not_grow_with_the_number_of_chunks(f):

@@ -13,7 +13,7 @@ from .._intervals import above, round_up, rounding
 from .._kernels import Kernel
 from .._problem import weight_unit
 from .._runtime import Runtime
-from .chunks import Piece, pieces, read_piece
+from .chunks import Piece, Resolution, pieces, read_piece
 from .sketch import Sketch
 from .stored import MAPS, describe_kernel, fingerprint
 from .tally import UNDERFLOW, Tally
@@ -99,9 +99,10 @@ class FeatureMap:
         Returns
         -------
         ndarray of shape (n_features,)
+            For a current or varifold, that many for each channel of its weights.
         """
         with Runtime(threads, progress) as run:
-            return self._features(read_piece(shape, "shape", self.dim, run), run)[0]
+            return self._features(read_piece(shape, "shape", self._resolution, run), run)[0]
 
     def sketch(
         self,
@@ -127,13 +128,21 @@ class FeatureMap:
         """
         with Runtime(threads, progress) as run:
             total, pooled = None, False
-            for piece, pooled in pieces(shape_or_chunks, self.dim, run):  # noqa: B007
+            for piece, pooled in pieces(shape_or_chunks, self._resolution, run):  # noqa: B007
                 part = self._sketch(piece, run)
                 total = part if total is None else total + part
                 del piece, part  # before the next chunk is made
         if total is None:
             raise ValueError("shape_or_chunks is empty: it needs at least one point")
         return total.normalized() if pooled else total
+
+    @property
+    def _resolution(self) -> Resolution:
+        return Resolution(self.kernel, self.dim, self._accuracy())
+
+    def _accuracy(self) -> float:
+        """About the `eps` that the map keeps. It sets how finely continuous shapes are taken."""
+        raise NotImplementedError
 
     def _sketch(self, piece: Piece, run: _core.Run) -> Sketch:
         return Sketch._of(self, *self._features(piece, run), piece.kind)
@@ -145,9 +154,8 @@ class FeatureMap:
         found = self._embed(atoms.scaled(1 / unit), run)
         vector = found.values.reshape(-1)
         vector *= unit
-        # The weights and σ are rounded as in `Problem.error`.
-        own = rounding(2 + 2 * math.sqrt(self.dim)) * atoms.mass
-        error = math.sqrt(self._peak) * (own + atoms.error) + unit * found.error
+        error = math.sqrt(self._peak) * atoms.rounding() * atoms.mass + atoms.error
+        error += unit * found.error
         bounds = unit * found.drift + UNDERFLOW, unit * found.loss, error
         drift, loss, error = (above(round_up(bound)) for bound in bounds)
         box = tuple(atoms.low), tuple(atoms.high)

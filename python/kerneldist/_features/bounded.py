@@ -96,6 +96,9 @@ class BoundedMap(FeatureMap):
         """Squared distances between vectors are within ``eps * W²`` of D²."""
         return self._eps
 
+    def _accuracy(self) -> float:
+        return self._eps
+
     def _offsets(self, low: list[float], high: list[float]) -> Array:
         offsets: Array = np.maximum(self._centre - low, high - self._centre)
         return offsets
@@ -107,9 +110,9 @@ class BoundedMap(FeatureMap):
             return
         outside = ((atoms.points < self._low) | (atoms.points > self._high)).any(axis=1)
         point = atoms.points[outside.argmax()]
-        row = (piece.rows == point).all(axis=1).argmax()
+        row = "" if piece.rows is None else f" in row {(piece.rows == point).all(axis=1).argmax()}"
         raise ValueError(
-            f"{piece.name} has a point outside the map's bounds in row {row}: {point.tolist()} is "
+            f"{piece.name} has a point outside the map's bounds{row}: {point.tolist()} is "
             f"not between {self._low} and {self._high}. Make the map with wider bounds"
         )
 

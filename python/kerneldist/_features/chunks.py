@@ -9,10 +9,12 @@ import numpy as np
 
 from .. import _core
 from .._atoms import Atoms
-from .._checks import Array
+from .._checks import ONE_THREAD, Array
 from .._inputs import ShapeLike, as_shape
 from .._intervals import rounding
-from .._shapes import PointSet, Shape
+from .._kernels import Kernel
+from .._reduce.smoothness import Smoothness
+from .._shapes import Continuous, OrientedPoints, PointSet, Shape
 from .sketch import Sketch
 
 
@@ -24,36 +26,59 @@ class Piece(NamedTuple):
     weight: float  # the shape's total weight
     slack: float  # bounds the rounding error in `weight`
     name: str  # for messages
-    rows: Array  # the points as the user numbers them
+    rows: Array | None  # the points as the user numbers them; None for a continuous shape
 
 
-def read_piece(value: ShapeLike, name: str, dim: int, run: _core.Run) -> Piece:
+class Resolution(NamedTuple):
+    """What a map needs of the shapes that it takes."""
+
+    kernel: Kernel
+    dim: int
+    eps: float
+
+
+def read_piece(value: ShapeLike, name: str, wanted: Resolution, run: _core.Run) -> Piece:
     """The one place where feature maps get atoms from a shape."""
     if isinstance(value, Sketch):
         raise TypeError(f"{name} is a Sketch already: read its .vector, or add sketches with +")
     shape = as_shape(value, name, run)
-    if not isinstance(shape, PointSet):
-        raise TypeError(f"{name} is a {type(shape).__name__}, but feature maps take point sets")
-    if shape.dim != dim:
+    if shape.dim != wanted.dim:
         raise ValueError(
-            f"{name} is {shape.dim}-D but the feature map is for {dim}-D points, one a row"
+            f"{name} is {shape.dim}-D but the feature map is for {wanted.dim}-D points, one a row"
         )
+    if isinstance(shape, Continuous):
+        return Piece(_discretised(shape, wanted), shape._kind, shape.total_weight, 0.0, name, None)
+    assert isinstance(shape, (PointSet, OrientedPoints))
     atoms = shape._atoms()
-    weight, slack = (1.0, 0.0) if atoms.weights is None else _total(shape.weights, atoms.mass)
-    return Piece(atoms, "measure", weight, slack, name, shape.points)
+    weights = shape._sizes() if isinstance(shape, OrientedPoints) else shape._weights
+    weight, slack = (1.0, 0.0) if weights is None else _total(weights, atoms.mass)
+    return Piece(atoms, shape._kind, weight, slack, name, shape.points)
 
 
-def pieces(value: ShapeLike, dim: int, run: _core.Run) -> Iterator[tuple[Piece, bool]]:
+def _discretised(shape: Continuous, wanted: Resolution) -> Atoms:
+    """Atoms that change no D² by more than a tenth of eps W²: that is 8 W² times the rate."""
+    smoothness = Smoothness.of(wanted.kernel, shape._low, shape._high)
+    peak = float(smoothness.bounds[0])
+    rate = min(wanted.eps / 81 / (1 if smoothness.rough else peak), peak / 81)
+    atoms, error = shape._reduce(smoothness, rate)
+    # Rounding must not carry a node out of the shape's box, which the true node lies in.
+    points = np.clip(atoms.points, shape._low, shape._high, out=atoms.points)
+    low, high, _ = _core.bounding_box(points, ONE_THREAD)
+    distance = smoothness.distance(error, shape._mass + atoms.mass)
+    return atoms._replace(low=low, high=high, error=distance)
+
+
+def pieces(value: ShapeLike, wanted: Resolution, run: _core.Run) -> Iterator[tuple[Piece, bool]]:
     """Each piece, and whether it is pooled: its points weigh 1 each until all have been counted."""
-    if not _is_chunks(value, dim):
-        yield read_piece(value, "shape", dim, run), False
+    if not _is_chunks(value, wanted.dim):
+        yield read_piece(value, "shape", wanted, run), False
         return
     first, number = None, -1
     for chunk in value:  # not enumerate, which would hold a chunk while the next is made
         number += 1
         if _is_empty(chunk):
             continue
-        piece = read_piece(chunk, f"chunk {number}", dim, run)
+        piece = read_piece(chunk, f"chunk {number}", wanted, run)
         pooled = piece.atoms.weights is None and not isinstance(chunk, PointSet)
         first = pooled if first is None else first
         if pooled != first:

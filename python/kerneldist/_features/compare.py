@@ -70,7 +70,7 @@ def _sketches(named: dict[str, ShapeLike], options: Options, run: _core.Run) -> 
     parts = [
         value
         if isinstance(value, Sketch)
-        else features._sketch(read_piece(value, name, features.dim, run), run)
+        else features._sketch(read_piece(value, name, features._resolution, run), run)
         for name, value in named.items()
     ]
     parts[0]._require_like(parts[-1])

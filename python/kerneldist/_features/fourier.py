@@ -167,6 +167,9 @@ class FourierFeatures(FeatureMap):
         drift = scale * length(errors) + rounding(5) * length(values.reshape(-1))
         return Embedding(values.reshape(atoms.channels, -1), drift, error=moving)
 
+    def _accuracy(self) -> float:
+        return 4 * self._peak / math.sqrt(self.n_features)
+
     def _distortion(self, tally: Tally) -> Distortion:
         share = fourier_size.for_one_energy(self.n_features // 2, self._delta)
         gap = self._peak * tally.mass**2 * share
