@@ -17,7 +17,7 @@ from ._kernels import (
 )
 from ._mmd import mmd2
 from ._results import Distance, Similarity
-from ._shapes import Curve, OrientedPoints, PointSet, Surface
+from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
 from ._warnings import KernelDistanceWarning
 
 __version__ = "0.1.0"
@@ -26,6 +26,7 @@ __all__ = [
     "Ball",
     "Cauchy",
     "Curve",
+    "Density",
     "Distance",
     "Energy",
     "Epanechnikov",
