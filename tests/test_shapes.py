@@ -10,6 +10,9 @@ from scipy import integrate, special
 import kerneldist as kd
 import meshes
 import oracle
+from kerneldist import _core
+from kerneldist._options import Options
+from kerneldist._refinement import job_for
 
 KINDS = {
     "current": lambda s: s,
@@ -241,3 +244,23 @@ def test_oriented_points_follow_their_definition(oriented, dim):
     found = kd.norm(kd.OrientedPoints(points, vectors, weights, oriented=oriented), sigma=0.8)
     assert truth.root_within(found.lower, found.upper)
     assert found.upper - found.lower < 1e-11 * found.upper
+
+
+@pytest.mark.parametrize("offset", [1e8, -1e13])
+def test_shapes_far_from_the_origin_keep_their_tolerance(offset):
+    low, high = (kd.Curve(offset + np.array([[0, y], [1, y]])) for y in (0, 0.125))
+    result = kd.distance(low, high, sigma=0.25, rtol=1e-8)
+    truth = np.sqrt(-2 * meshes.segment_energy(1, 0.25) * np.expm1(-0.125))
+    assert result.lower <= truth <= result.upper <= result.lower * (1 + 2.1e-8)
+
+
+def test_a_hopeless_rough_kernel_is_refused_before_any_sum(monkeypatch):
+    monkeypatch.setattr("kerneldist._methods.solve", None)
+    with pytest.raises(ValueError, match="smoother"):
+        kd.distance(meshes.icosphere(1), meshes.icosphere(2), kernel=kd.Laplace(1))
+
+
+def test_each_pass_draws_afresh_from_a_seed():
+    p, q = meshes.polygon(5), meshes.polygon(7)
+    job = job_for([p, q], Options.checked(1, None, "rff", None, 0.1, None, 3), _core.Run())
+    assert isinstance(job.options.rng, np.random.Generator)

@@ -1,5 +1,6 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
+from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
 from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
 from ._io import read
@@ -27,6 +28,7 @@ __all__ = [
     "Cauchy",
     "Curve",
     "Density",
+    "Discretization",
     "Distance",
     "Energy",
     "Epanechnikov",
@@ -45,6 +47,7 @@ __all__ = [
     "Surface",
     "Triangle",
     "Trivial",
+    "discretize",
     "distance",
     "mmd2",
     "norm",

@@ -9,10 +9,12 @@ from ._bandwidth import median_kernel
 from ._goal import Budget, Goal, tighten
 from ._intervals import Enclosure
 from ._job import Job
+from ._kernels import Kernel
 from ._options import Options
 from ._reduce.smoothness import Smoothness
-from ._shapes import Continuous, Discrete, Shape
-from ._spectra import DEFAULT_DELTA
+from ._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
+from ._shapes.complex import Complex
+from ._spectra import DEFAULT_DELTA, generator
 
 _PROBES = 512  # points of each shape behind the automatic σ
 
@@ -20,6 +22,9 @@ _PROBES = 512  # points of each shape behind the automatic σ
 #: far more than it does, and the `rtol` of the solve.
 _COARSE_RATE = 0.1
 _COARSE_RTOL = 0.02
+
+#: Shapes this many times their size from the origin are brought to it.
+_REMOTE = 100
 
 
 def job_for(
@@ -45,6 +50,26 @@ def with_kernel(shapes: Sequence[Shape], options: Options, run: _core.Run) -> Op
     return options._replace(kernel=median_kernel(parts, run))
 
 
+def _box(shapes: Sequence[Shape]) -> tuple[list[float], list[float]]:
+    first, last = shapes[0], shapes[-1]
+    return list(map(min, first._low, last._low)), list(map(max, first._high, last._high))
+
+
+def _near_origin(shapes: Sequence[Shape], kernel: Kernel) -> Sequence[Shape]:
+    """The shapes moved exactly, if that leaves more digits for the nodes between their vertices.
+
+    The difference of two floats within a factor of 2 of each other is exact (Sterbenz's lemma).
+    """
+    low, high = _box(shapes)
+    size = math.dist(low, high)
+    shift = [-a if abs(a) > _REMOTE * size else 0.0 for a in low]
+    movable = [s for s in shapes if isinstance(s, (Complex, PointSet, OrientedPoints))]
+    linear = any(term._form(len(low)).profile == "linear" for _, term in kernel._summands())
+    if linear or len(movable) < len(shapes) or not any(shift):
+        return shapes
+    return [shape.transformed(translation=shift) for shape in movable]
+
+
 class _Refinement(Job):
     """Its own atoms are coarse. They fix the units and give a first guess, and no bound."""
 
@@ -53,10 +78,11 @@ class _Refinement(Job):
     ) -> None:
         options = with_kernel(shapes, options, run)
         assert options.kernel is not None
-        first, last = shapes[0], shapes[-1]
-        box = list(map(min, first._low, last._low)), list(map(max, first._high, last._high))
-        self._shapes = shapes
-        self._smoothness = Smoothness.of(options.kernel, *box)
+        self._shapes = _near_origin(shapes, options.kernel)
+        self._smoothness = Smoothness.of(options.kernel, *_box(self._shapes))
+        if options.rng is not None:
+            # A pass depends on the draws of those before it, so it must not repeat them.
+            options = options._replace(rng=generator(options.rng))
         self._passes = 0
         self._last = _methods.Answer(Enclosure(0, 0, 0), "exact")
         parts, _ = self._reduced(_COARSE_RATE * float(self._smoothness.bounds[0]))
@@ -88,6 +114,9 @@ class _Refinement(Job):
         most = sum([problem.peak * problem.mass**2 for problem in self.problems])
         guess = most
         if self.goal.rtol:
+            if self._smoothness.rough:
+                # Refuses what no guess could make feasible, before the slow work of guessing.
+                self._reduced(self._rate(Budget(self.goal.tolerance(most), most)))
             loose = self.goal._replace(rtol=_COARSE_RTOL, eps=max(self.goal.eps, 1e-7))
             automatic = self.options._replace(method="auto", delta=None)
             guess = abs(_methods.solve(self.problems, loose, automatic, self.run).found.value)
@@ -99,9 +128,7 @@ class _Refinement(Job):
         return _methods.Answer(found, self._last.method, chance)
 
     def _pass(self, budget: Budget) -> Enclosure:
-        # Atoms cost little more for a smaller error if the kernel is analytic, and much if rough.
-        share = 0.75 if self._smoothness.rough else 0.4
-        parts, errors = self._reduced(self._rate(budget, share))
+        parts, errors = self._reduced(self._rate(budget))
         self._passes += 1
         # The chances of failure in all passes add up to less than delta.
         delta = self.options.delta or (DEFAULT_DELTA if self.options.method == "rff" else None)
@@ -109,7 +136,7 @@ class _Refinement(Job):
         job = Job(parts, options, self.run, cross=not self.goal.root)
         shift = job.exponent - self.exponent
         tolerance, expected = (math.ldexp(value, -shift) for value in budget)
-        job.goal = Goal(0.0, (0.97 - share) * tolerance, 1.0, 1.0, self.goal.root, expected)
+        job.goal = Goal(0.0, (0.97 - self._share) * tolerance, 1.0, 1.0, self.goal.root, expected)
         answer = _methods.solve(job.problems, job.goal, options, self.run)
         if not self._last.failure_probability:
             self._last = answer
@@ -123,9 +150,14 @@ class _Refinement(Job):
         """Of a size in the smoothness's seminorm, for the kernel as the problems scale it."""
         return math.ldexp(size, -self.power if self._smoothness.rough else -self.power // 2)
 
-    def _rate(self, budget: Budget, share: float) -> float:
-        """The error a unit of mass that uses up that share of the tolerance."""
-        allowed = share * budget.tolerance
+    @property
+    def _share(self) -> float:
+        """Of the tolerance, for the atoms. A smaller error takes far more if the kernel is rough."""
+        return 0.75 if self._smoothness.rough else 0.4
+
+    def _rate(self, budget: Budget) -> float:
+        """The error a unit of mass that uses up the atoms' share of the tolerance."""
+        allowed = self._share * budget.tolerance
         first, last = self.masses[0], self.masses[-1]
         total = max(sum(self.masses), 1e-30)
         if not self.goal.root:

@@ -65,7 +65,7 @@ class Smoothness:
         for _, form in forms:
             if form.profile not in _POINTWISE:
                 raise ValueError(
-                    f"the {form.profile} kernel jumps, so no discretisation of a continuous shape "
+                    f"the {form.profile} kernel jumps, so no discretisation "
                     "has a bound: use another kernel, such as Triangle, or compare points"
                 )
         rough = any(form.profile not in (*_IN_NORM, "linear") for _, form in forms)
@@ -108,16 +108,16 @@ class Smoothness:
         """The error a unit of mass at which `distance` is at most that share of a shape's mass."""
         return distance**2 / 2 if self.rough else distance
 
-    def require_room(self, atoms: float, columns: int) -> None:
+    def require_room(self, atoms: float, columns: int, *, mend: str = "") -> None:
         """Refuse, before allocating them, that many atoms with `columns` numbers each."""
         limit = _MOST_BYTES / (8 * columns)
         if self.rough:
             limit = min(limit, _MOST_ROUGH_ATOMS)
         if not atoms <= limit:
-            mend = "a smoother kernel, such as Gaussian" if self.rough else "a larger sigma"
+            usual = "a smoother kernel, such as Gaussian" if self.rough else "a larger sigma"
             raise TooManyPointsError(
-                f"with {self.kernel}, this tolerance would take {atoms:.2g} points for one shape, "
-                f"and the limit is {limit:.2g}: use a larger rtol or eps, or {mend}"
+                f"with {self.kernel}, this tolerance would take {atoms:.2g} points or more for one "
+                f"shape, and the limit is {limit:.2g}: use a larger rtol or eps, or {mend or usual}"
             )
 
 

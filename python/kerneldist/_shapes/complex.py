@@ -140,6 +140,12 @@ class Complex(Continuous):
         """Each cell's length or area, over `_factor`."""
         return np.concatenate([channels(v, "measure")[1] for _, v, _ in self._chunks()])
 
+    @property
+    def _weight_error(self) -> float:
+        """Bounds the rounding of all cells' weights, which for slivers may exceed the weights."""
+        lost = sum([lost for _, _, lost in self._chunks()])
+        return (2**0.5 * lost + len(self._cells) * 2.0**-500) * self._factor
+
     def _reduce(
         self, smoothness: Smoothness, rate: float | None, kind: Kind | None = None
     ) -> Reduction:
