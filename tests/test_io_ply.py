@@ -87,7 +87,7 @@ def test_a_binary_file_of_several_blocks(read):
         (XYZ.replace("double y", "quad y"), ROWS, "line 6: 'quad' is not a PLY type"),
         (XYZ.replace("double y", "double v"), ROWS, "needs the properties x, y and z"),
         (GRID, GRID_ROWS, "needs one vertex element"),
-        (XYZ + GRID.replace("range_grid", "face"), ROWS + GRID_ROWS, "line 8: .*is a mesh"),
+        (XYZ + GRID.replace("range_grid", "face"), ROWS + GRID_ROWS, "too few vertices"),
         (XYZ, [ROWS[0], ("ddd", [0, np.nan, 0])], "(line 10|vertex 1).*nan"),
     ],
 )

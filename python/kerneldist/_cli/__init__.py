@@ -1,7 +1,8 @@
 """The `kerneldist` command.
 
 A subcommand is a module with `SUMMARY`, `configure(parser)` and `run(args)`, listed in
-`_SUBCOMMANDS`. It reports bad input by raising ValueError or OSError.
+`_SUBCOMMANDS`. It reports bad input by raising ValueError or OSError, and a missing extra by
+ImportError.
 """
 
 from __future__ import annotations
@@ -68,8 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         output.tell("error: out of memory")
         return _OUT_OF_MEMORY
-    except (OSError, ValueError) as error:
-        output.tell(f"error: {_cause(error)}")
+    except (OSError, ValueError, ImportError) as error:
+        output.tell(f"error: {output.with_flags(_cause(error))}")
         return _BAD_INPUT
     return 0
 

@@ -9,7 +9,7 @@ import kerneldist as kd
 from .._options import METHODS
 from . import options, output
 
-SUMMARY = "Print the kernel distance between two point clouds, and an interval that holds it."
+SUMMARY = "Print the kernel distance between two shapes, and an interval that holds it."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import argparse
 import inspect
+import math
+import re
 import sys
 from typing import Any
 
 from .. import _kernels
-from .._io import read
-from .._shapes import PointSet
+from .._compatibility import require_comparable
+from .._io import read_with_notes
+from .._io.content import KINDS
+from .._shapes import Shape
+from . import output
 
 _KERNELS = {
     name.lower(): getattr(_kernels, name)
@@ -19,16 +24,71 @@ _KERNELS = {
 
 
 def add_pair(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("p", metavar="P", help="a point cloud: .ply, .csv, .xyz or .npy")
+    parser.add_argument("p", metavar="P", help="a file of points, curves or a mesh")
     parser.add_argument("q", metavar="Q", help="the one to compare it with")
+    add_reading(parser)
 
 
-def read_pair(args: argparse.Namespace) -> tuple[PointSet, PointSet]:
-    p, q = read(args.p), read(args.q)
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("how every file is read")
+    group.add_argument(
+        "--kind",
+        choices=KINDS,
+        help="points takes a mesh's vertices, oriented takes points with normals, and curve joins "
+        "bare points in order (default: what the file holds)",
+    )
+    group.add_argument(
+        "--columns",
+        type=lambda text: [_column(part) for part in text.split(",")],
+        metavar="C[,C...]",
+        help="the coordinates, by name or by position from 0",
+    )
+    group.add_argument("--weights", type=_column, metavar="C", help="the column of weights")
+    group.add_argument("--dropna", action="store_true", help="leave out rows with a missing value")
+    group.add_argument(
+        "--unoriented", action="store_true", help="ignore the sign of normals and tangents"
+    )
+    group.add_argument(
+        "--as-measure", action="store_true", help="ignore directions, and keep only length or area"
+    )
+    group.add_argument(
+        "--normalize", action="store_true", help="scale the mass, length or area to 1"
+    )
+
+
+def _column(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"\s*-?[0-9]+\s*", text) else text.strip()
+
+
+def read_shape(path: str, args: argparse.Namespace) -> Shape:
+    """A file as the flags of `add_reading` ask for it. Notes on its reading are printed."""
+    shape, notes = read_with_notes(
+        path, kind=args.kind, columns=args.columns, weights=args.weights, dropna=args.dropna
+    )
+    for note in notes:
+        output.tell(output.with_flags(note))
+    if args.as_measure:
+        shape = shape.as_measure()
+    elif args.unoriented:
+        shape = shape.unoriented()
+    try:
+        return shape.normalized() if args.normalize else shape
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def read_pair(args: argparse.Namespace) -> tuple[Shape, Shape]:
+    p, q = read_shape(args.p, args), read_shape(args.q, args)
     if p.dim != q.dim:
         raise ValueError(
             f"{args.p} has {p.dim}-D points but {args.q} has {q.dim}-D points; "
             "give both the same columns"
+        )
+    require_comparable({args.p: p, args.q: q})
+    if type(p) is not type(q) and not math.isclose(p.total_weight, q.total_weight, rel_tol=1e-6):
+        output.tell(
+            f"{args.p} has a total weight of {p.total_weight:.6g} and {args.q} of "
+            f"{q.total_weight:.6g}, which adds to the distance; --normalize makes both 1"
         )
     return p, q
 

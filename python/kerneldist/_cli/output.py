@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import re
 import sys
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
@@ -13,6 +14,15 @@ from typing import Any, TextIO
 import numpy as np
 
 from .._kernels import Gaussian, Kernel
+
+_FLAGS = {"unoriented": "--unoriented", "as_measure": "--as-measure", "normalized": "--normalize"}
+_METHOD = re.compile(rf"(call )?\.({'|'.join(_FLAGS)})\(\)(?: on both(?: shapes)?)?")
+
+
+def with_flags(message: str) -> str:
+    """A message of the library's, with the command's flags for its methods and options."""
+    message = _METHOD.sub(lambda match: "use " * bool(match[1]) + _FLAGS[match[2]], message)
+    return re.sub(r"\bkind='(\w+)'", r"--kind \1", message).replace("dropna=True", "--dropna")
 
 
 def tell(message: str) -> None:
@@ -30,7 +40,7 @@ def show_warning(
     line: str | None = None,
 ) -> None:
     """Stands in for `warnings.showwarning`: a user of the command needs no source line."""
-    tell(f"warning: {message}")
+    tell(f"warning: {with_flags(str(message))}")
 
 
 def print_fields(fields: Mapping[str, object]) -> None:

@@ -1,43 +1,70 @@
-"""Reading shapes from files, with one module a format."""
+"""Reading shapes from files.
+
+A format is a module with a function from a `Source` to a `Content`, and a line in `_FORMATS`.
+The function parses, and raises `MalformedError`. All else is done for it: gzip, the choice of
+columns, checks of indices and coordinates, triangulation, and the file's name in messages.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 
-from .._shapes import PointSet
-from . import npy, ply, table
-from .common import Coordinates, MalformedError
+from .._shapes import Shape
+from .._warnings import warn
+from .assemble import assemble
+from .common import MalformedError
+from .content import KINDS, Column, Content, Source
+from .packing import unpacked
 
-_READERS: dict[str, Callable[[Path], Coordinates]] = {
-    ".csv": table.read_table,
-    ".npy": npy.read_points,
-    ".ply": ply.read_points,
-    ".tsv": table.read_table,
-    ".txt": table.read_table,
-    ".xyz": table.read_xyz,
+#: Each extension's "module:function". A module is imported when it is first needed.
+_FORMATS = {
+    ".csv": "table:read_table",
+    ".gii": "gifti:read",
+    ".npy": "npy:read",
+    ".obj": "obj:read",
+    ".ply": "ply:read",
+    ".tck": "tracts:read_tck",
+    ".trk": "tracts:read_trk",
+    ".tsv": "table:read_table",
+    ".txt": "table:read_table",
+    ".xyz": "table:read_xyz",
 }
 
 
-def read(path: str | os.PathLike[str]) -> PointSet:
-    """Read a point set from a file.
+def read(
+    path: str | os.PathLike[str],
+    *,
+    kind: str | None = None,
+    columns: Sequence[Column] | None = None,
+    weights: Column | None = None,
+    dropna: bool = False,
+) -> Shape:
+    """Read a shape from a file.
 
     Parameters
     ----------
     path : str or path-like
-        The extension, in either case, gives the format:
-
-        - ``.npy``: an ``(n, d)`` or ``(n,)`` array of real numbers. Nothing is unpickled.
-        - ``.csv``, ``.tsv``, ``.txt``: one point a row, with or without a header. Every column
-          is a coordinate.
-        - ``.xyz``: the same, but only x, y and z are kept.
-        - ``.ply``: the vertices' x, y and z, from an ASCII or binary file without faces.
+        The extension, in either case and perhaps followed by ``.gz``, gives the format. The
+        manual's page on files lists the formats.
+    kind : {"points", "oriented", "curve", "surface", "density"}, optional
+        What to return. By default a file with faces gives a `Surface`, one with lines a `Curve`,
+        and one with only points a `PointSet`, even if they have normals. "points" takes a mesh's
+        vertices, "oriented" takes points with their normals, and "curve" joins bare points in
+        order.
+    columns : sequence of str or int, optional
+        The columns or vertex properties that are the coordinates, by name or position from 0.
+    weights : str or int, optional
+        The column that holds the points' weights.
+    dropna : bool
+        Leave out points with a missing or non-finite value, which are otherwise an error.
 
     Returns
     -------
-    PointSet
-        The points in float64, each of weight 1/n.
+    PointSet, OrientedPoints, Curve, Surface or Density
+        In float64. Polygons are cut into triangles.
 
     Raises
     ------
@@ -45,21 +72,46 @@ def read(path: str | os.PathLike[str]) -> PointSet:
         If the file is malformed. The message names the file, the line and the cause.
     OSError
         If the file cannot be opened.
+    ImportError
+        If the format needs an extra that is not installed. The message gives the command.
     """
+    return read_with_notes(path, kind=kind, columns=columns, weights=weights, dropna=dropna)[0]
+
+
+def read_with_notes(
+    path: str | os.PathLike[str],
+    *,
+    kind: str | None = None,
+    columns: Sequence[Column] | None = None,
+    weights: Column | None = None,
+    dropna: bool = False,
+) -> tuple[Shape, list[str]]:
+    """The shape, and what the command should say of how it was read."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or a path, not {type(path).__name__}")
+    if kind is not None and kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}")
     file = Path(path)
     try:
-        return PointSet(_reader_for(file)(file))
+        parse = _reader_for(file)
+        with unpacked(file) as plain:
+            source = Source.checked(plain, kind, columns, weights, dropna)
+            content = parse(source)
+            shape = assemble(content, source)
     except MalformedError as error:
         place = "" if error.line is None else f", line {error.line}"
         raise ValueError(f"{file}{place}: {error}") from None
+    for message in content.warnings:
+        warn(f"{file}: {message}")
+    return shape, [f"{file}: {note}" for note in content.notes]
 
 
-def _reader_for(file: Path) -> Callable[[Path], Coordinates]:
-    suffix = file.suffix.lower()
-    if suffix in _READERS:
-        return _READERS[suffix]
+def _reader_for(file: Path) -> Callable[[Source], Content]:
     file.open("rb").close()  # That a file is missing, or is a folder, is the better message.
-    cause = f"cannot read {suffix} files" if suffix else "the name has no extension"
-    raise MalformedError(f"{cause}; the formats are {', '.join(_READERS)}")
+    suffix = Path(file.name.lower().removesuffix(".gz") or "_").suffix
+    if suffix not in _FORMATS:
+        cause = f"cannot read {suffix} files" if suffix else "the name has no format's extension"
+        raise MalformedError(f"{cause}; the formats are {', '.join(_FORMATS)}")
+    module, function = _FORMATS[suffix].split(":")
+    reader: Callable[[Source], Content] = getattr(import_module(f".{module}", __name__), function)
+    return reader

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 import warnings
-from pathlib import Path
 from tokenize import TokenError
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from .common import Coordinates, MalformedError, bytes_left, require_finite
+from .common import MalformedError, bytes_left, require_finite
+from .content import Content, Source
 
 
-def read_points(path: Path) -> Coordinates:
-    with path.open("rb") as stream:
+def read(source: Source) -> Content:
+    with source.path.open("rb") as stream:
         shape, fortran_order, dtype = _read_header(stream)
         if dtype.kind not in "fiub":
             raise MalformedError(f"the array holds {dtype} values; save real numbers")
@@ -31,8 +31,9 @@ def read_points(path: Path) -> Coordinates:
     rows = values.reshape((shape[0], -1), order="F" if fortran_order else "C")
     with np.errstate(over="ignore", invalid="ignore"):
         points = np.ascontiguousarray(rows, dtype=np.float64)
-    require_finite(points, "row")
-    return points
+    if not source.dropna and source.columns is None:
+        require_finite(points, "row")
+    return Content(points)
 
 
 def _read_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

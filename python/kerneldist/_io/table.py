@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain, dropwhile
 from pathlib import Path
 
 from .common import Coordinates, MalformedError, quoted
+from .content import Content, Source
+from .decoding import open_text
 from .text import (
     Layout,
     NumberedLine,
@@ -28,14 +29,14 @@ _INDEX_NAMES = ("", "unnamed: 0")
 _ColumnChoice = Callable[[list[str] | None, int], list[int]]
 
 
-def read_table(path: Path) -> Coordinates:
+def read_table(source: Source) -> Content:
     """Every column is a coordinate."""
-    return _read(path, _all_columns)
+    return Content(_read(source.path, _all_columns))
 
 
-def read_xyz(path: Path) -> Coordinates:
+def read_xyz(source: Source) -> Content:
     """Columns beyond x, y and z are colours, normals and the like, and are left out."""
-    return _read(path, _xyz_columns)
+    return Content(_read(source.path, _xyz_columns))
 
 
 def _all_columns(names: list[str] | None, count: int) -> list[int]:
@@ -54,8 +55,7 @@ def _xyz_columns(names: list[str] | None, count: int) -> list[int]:
 
 
 def _read(path: Path, choose: _ColumnChoice) -> Coordinates:
-    # Bytes of a legacy code page can be part of a name, but never of a number.
-    with path.open(encoding=_encoding(path), errors="replace") as stream:
+    with open_text(path) as stream:
         lines: Iterator[NumberedLine] = dropwhile(_is_comment, numbered_lines(stream))
         first = next(lines, None)
         if first is None:
@@ -73,12 +73,6 @@ def _read(path: Path, choose: _ColumnChoice) -> Coordinates:
     if len(points) == 0:
         raise MalformedError("the file holds a header but no points")
     return points
-
-
-def _encoding(path: Path) -> str:
-    with path.open("rb") as stream:
-        mark = stream.read(2)
-    return "utf-16" if mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
 
 
 def _is_comment(line: NumberedLine) -> bool:

@@ -1,4 +1,4 @@
-"""Lines of numbers, as tables and ASCII PLY hold them."""
+"""Lines of numbers, as tables hold them."""
 
 from __future__ import annotations
 

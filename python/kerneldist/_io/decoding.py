@@ -1,0 +1,55 @@
+"""The one place where a file's bytes become text."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+from typing import TextIO
+
+from .common import MalformedError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UTF8 = "utf-8-sig"
+# What word processors and web pages put in place of a space or a minus sign.
+_LOOKALIKES = {"\u00a0": b" ", "\u202f": b" ", "\u3000": b" ", "\ufeff": b"", "\u2212": b"-"}
+
+
+def encoding_of(start: bytes) -> str:
+    """From a file's first four bytes. Without a mark, UTF-16 shows by the zeros in ASCII."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    zeros = tuple(byte == 0 for byte in start[:4])
+    unmarked = {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}
+    return next((name for pattern, name in unmarked.items() if pattern == zeros), _UTF8)
+
+
+def open_text(path: Path) -> TextIO:
+    """The file's lines. Bytes of a legacy code page can be part of a name, never of a number."""
+    with path.open("rb") as stream:
+        encoding = encoding_of(stream.read(4))
+    return path.open(encoding=encoding, errors="replace")
+
+
+def plain_text(data: bytes) -> bytes:
+    """Text as bytes in which ASCII stands for itself and lines end in LF, for array parsers."""
+    encoding = encoding_of(data[:4])
+    if encoding != _UTF8:
+        data = data.decode(encoding, errors="replace").encode()
+    if not data.isascii():
+        for lookalike, plain in _LOOKALIKES.items():
+            data = data.replace(lookalike.encode(), plain)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.removesuffix(b"\0").removesuffix(b"\x1a")  # C's and DOS's ends of text.
+    if (at := data.find(b"\0")) >= 0:
+        raise MalformedError(
+            "the file holds a zero byte, so it is damaged or not text", data.count(b"\n", 0, at) + 1
+        )
+    return data

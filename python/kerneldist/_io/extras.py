@@ -1,0 +1,46 @@
+"""Formats that another package parses."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from .common import MalformedError
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """The module, or an error that says how to get it. `purpose` is like "reading GIFTI"."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]} ({error}); "
+            f'install it with: pip install "kerneldist[{extra}]"',
+            name=module,
+        ) from error
+
+
+@contextlib.contextmanager
+def foreign_parser(format_name: str, remarks: list[str]) -> Iterator[None]:
+    """Around another package's parser, which may raise anything at a damaged file.
+
+    Its errors become `MalformedError`, and its warnings about the file are added to `remarks`.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield
+        except (MalformedError, MemoryError):
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            raise MalformedError(
+                f"the file is truncated, damaged or not {format_name}: {cause}"
+            ) from None
+    about_code = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
+    remarks += dict.fromkeys(
+        " ".join(str(w.message).split()) for w in caught if not issubclass(w.category, about_code)
+    )
