@@ -90,7 +90,7 @@ def test_a_long_table_keeps_its_bits_and_its_line_numbers(tmp_path):
         ("1,5\t2,5\n3,5\t4,5\n", "line 1: column 2 holds"),
         ("2\n1 2 3\n4 5 6\n", "line 2: expected 1 values but found 3"),
         ('1,2\n"3,4\n', "line 2: cannot split"),
-        (ROWS.encode("utf-16-le"), "line 1: this is not UTF-8"),
+        (ROWS.encode("utf-32-le"), "line 1: this is not UTF-8"),
     ],
 )
 def test_faults_name_the_file_the_line_and_the_cause(tmp_path, content, message):

@@ -52,7 +52,9 @@ def _ascii_table(rows: Lists, element: Element) -> Table:
         if prop.length_type is None:
             table.scalars[prop.name] = values
             continue
-        require((values >= 0) & (values <= ends - at) & (values == np.floor(values)), rows, mismatch)
+        require(
+            (values >= 0) & (values <= ends - at) & (values == np.floor(values)), rows, mismatch
+        )
         sizes = values.astype(np.intp)
         table.lists[prop.name] = Lists(rows.values[spans(at, sizes)], sizes, rows.line_numbers)
         at += sizes

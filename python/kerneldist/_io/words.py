@@ -47,7 +47,9 @@ class Words:
         self.firsts: Integers = passed[filled] - self.sizes
         self.lines: Integers = filled + first_line
         if b"\r" in text:
-            self.lines += np.searchsorted(np.flatnonzero(self.chars == 13), self.starts[self.firsts])
+            self.lines += np.searchsorted(
+                np.flatnonzero(self.chars == 13), self.starts[self.firsts]
+            )
 
     def keys(self) -> NDArray[np.uint64]:
         """The first eight bytes of each row's first word, in lower case, as one number."""
@@ -118,7 +120,9 @@ def joined(parts: list[Lists]) -> Lists:
 
 def number_rows(text: bytes, first_line: int = 1) -> Lists:
     """Text that holds only numbers."""
-    return joined([words.numbers(np.arange(len(words.sizes))) for words in blocks(text, first_line)])
+    return joined(
+        [words.numbers(np.arange(len(words.sizes))) for words in blocks(text, first_line)]
+    )
 
 
 def part(rows: Lists, start: int, stop: int) -> Lists:
