@@ -121,7 +121,7 @@ class Axis:
         best = math.inf, 1, 1
         mass = float(self._masses.sum())
         for order, taylor in enumerate(self._taylor.tolist()[1:], 1):
-            # On [-1, 1], the product of the distances to Chebyshev's nodes is at most 2^(1 - order).
+            # On [-1, 1], the distances to Chebyshev's nodes multiply to at most 2^(1 - order).
             reach = 2 * (allowed / (2 * mass * taylor)) ** (1 / order) if taylor else math.inf
             longest = min(self._cells, _LONGEST_RUN)
             if reach < longest * self._half:
