@@ -41,6 +41,12 @@ add_library(core STATIC
   cpp/src/ifgt/spread.cpp
   cpp/src/features/fourier.cpp
   cpp/src/tree/split_tree.cpp
+  cpp/src/wspd/decomposition.cpp
+  cpp/src/wspd/energy.cpp
+  cpp/src/wspd/forecast.cpp
+  cpp/src/wspd/judge.cpp
+  cpp/src/wspd/moments.cpp
+  cpp/src/wspd/nodes.cpp
   cpp/src/cluster/basis.cpp
   cpp/src/cluster/cluster_ifgt.cpp
   cpp/src/cluster/cover.cpp
@@ -87,6 +93,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/runtime.cpp
     cpp/bindings/summary.cpp
     cpp/bindings/cluster.cpp
+    cpp/bindings/wspd.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp
     cpp/bindings/gaussian_features.cpp

@@ -20,6 +20,7 @@ from ._mmd import mmd2
 from ._results import Distance, Similarity
 from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
 from ._warnings import KernelDistanceWarning
+from ._wspd import wspd
 
 __version__ = "0.1.0"
 
@@ -53,4 +54,5 @@ __all__ = [
     "norm",
     "read",
     "similarity",
+    "wspd",
 ]

@@ -5,7 +5,7 @@ method, never a bound, and they do not depend on the number of threads, so neith
 """
 
 from . import _core
-from ._engines import closed_forms, ifgt
+from ._engines import closed_forms, ifgt, wspd
 from ._goal import Budget
 from ._problem import Problem
 
@@ -63,3 +63,12 @@ def ifgt_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
     # The lattice sums thin neighbourhoods directly, so its cost per atom is bounded.
     atoms = problem.size * problem.channels * problem.dim * 3e-8
     return len(problem.terms) * (_LATTICE_SETUP[problem.dim] + atoms)
+
+
+def wspd_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
+    # Building the tree alone takes longer than the lattice. In high dimension few boxes separate,
+    # and the tree would be a large share of the exact sum's time.
+    on_lattice = problem.profiles == {"gaussian"} and problem.dim <= ifgt.LATTICE_DIM
+    if on_lattice or problem.dim > wspd.USEFUL_DIM:
+        return float("inf")
+    return wspd.prepared(problem, run).seconds(budget.tolerance, run)

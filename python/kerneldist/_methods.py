@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from . import _core, _cost, _guess
-from ._engines import exact, ifgt, rff
+from ._engines import exact, ifgt, rff, wspd
 from ._goal import Budget, Goal, tighten
 from ._intervals import Enclosure, total
 from ._options import Options
@@ -24,6 +24,7 @@ class _Engine(NamedTuple):
 #: The deterministic methods that approximate.
 _ENGINES = {
     "ifgt": _Engine(ifgt.refusal, _cost.ifgt_seconds, ifgt.energy),
+    "wspd": _Engine(wspd.refusal, _cost.wspd_seconds, wspd.energy),
 }
 
 

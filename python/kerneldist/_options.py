@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Seed: TypeAlias = Union[int, "Generator", None]
 
-METHODS = ("auto", "exact", "ifgt", "rff")
+METHODS = ("auto", "exact", "ifgt", "wspd", "rff")
 
 
 class Options(NamedTuple):

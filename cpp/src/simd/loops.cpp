@@ -5,6 +5,7 @@
 #include "simd/exp.hpp"
 #include "simd/lattice.hpp"
 #include "simd/pairs.hpp"
+#include "simd/taylor.hpp"
 #include "simd/window.hpp"
 
 #define KD_QUOTE(name) #name
@@ -18,7 +19,7 @@ const Loops KD_LEVEL = {
     exp2_array,
     extend_box,
     add_window,
-    {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum},
+    {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum, taylor_sums},
     kLatticeLoops};
 
 }  // namespace kerneldist::simd

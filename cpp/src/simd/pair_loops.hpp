@@ -4,6 +4,7 @@
 #include <cstddef>
 
 #include "kerneldist/tile.hpp"
+#include "simd/taylor_loops.hpp"
 
 namespace kerneldist::simd {
 
@@ -33,6 +34,10 @@ struct ProfileLoops {
   // out[i] += coefficient * K at r^2 = squares[i], in whole vectors.
   void (*add_values)(const double* squares, double* out, std::size_t size, double rate,
                      double coefficient);
+
+  // Bounds on the derivatives, and their values. `out` has room for kTaylorOrder + 2.
+  void (*bounds)(double near, double far, std::size_t top, double* out);
+  double (*series)(double square, std::size_t top, double* out);
 };
 
 struct Term {
@@ -52,6 +57,10 @@ struct PairLoops {
   // sum_ij <w_i, w_j> times the sum of the terms.
   double (*mixed_pair_sum)(const TilePair& pair, const Term* terms, std::size_t count,
                            Within within);
+
+  // out[lane] = sum_ij <w_i, w_j> times K's Taylor polynomial, for all kMaxLanes lanes.
+  void (*taylor_sums)(const MonomialTable& table, const TaylorBatch& batch, std::size_t order,
+                      double* out);
 };
 
 }  // namespace kerneldist::simd

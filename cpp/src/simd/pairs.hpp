@@ -148,7 +148,8 @@ template <class... P>
 struct ProfileTable<ProfileList<P...>> {
   static constexpr size_t kCount = sizeof...(P);
   static constexpr ProfileLoops kLoops[] = {{P::kName, P::kScale, P::kSensitivity, P::kRoundings,
-                                             P::kJumps, pair_sum<P>, add_values<P>}...};
+                                             P::kJumps, pair_sum<P>, add_values<P>, P::bounds,
+                                             P::series}...};
 };
 
 }  // namespace

@@ -3,8 +3,15 @@
 // A profile is a function of x = r / width, with |K| <= 1. The loops pass it s = kScale * x^2.
 //   kSensitivity  bounds |s dK/ds|: what a relative error in s does to K.
 //   kRoundings    bounds the absolute error of value() for an exact s, in units of u.
+//
+// The WSPD engine needs two more functions, of x itself (docs/bounds-wspd.md):
+//   bounds(near, far, top, out)  out[n] >= |derivative n of K along any line| / n!, wherever
+//       near <= x <= far, for 1 <= n <= top. kUnbounded is always safe. out[0] is scratch.
+//   series(square, top, out)  out[k] = (d / x dx)^k K at x^2 = square, for 1 <= k <= top. It is
+//       called only where out[top + 1] of bounds() is finite. Returns the t of any factor exp(-t).
 #pragma once
 
+#include "simd/derivatives.hpp"
 #include "simd/exp.hpp"
 
 namespace kerneldist::simd {
@@ -41,6 +48,25 @@ struct Gaussian : Continuous {
   static constexpr double kSensitivity = 0.368;  // t exp(-t) <= 1/e
   static constexpr double kRoundings = kExpRoundings;
   static KD_INLINE Vec value(Vec s) { return exp2(s); }
+
+  static void bounds(double near, double /*far*/, size_t top, double* out) {
+    // |He_n(x)| is at most both sqrt(n!) exp(x^2 / 4) and (x^2 + n)^(n/2).
+    near = near < 30 ? near : 30;
+    const double half = decay(near * near / 4);
+    const double reach = __builtin_sqrt(near * near + static_cast<double>(top));
+    double close = half;
+    double distant = half * half;
+    for (size_t n = 1; n <= top; ++n) {
+      close *= __builtin_sqrt(kInverse[n]);
+      distant *= reach * kInverse[n];
+      out[n] = close < distant ? close : distant;
+    }
+  }
+  static double series(double square, size_t top, double* out) {
+    out[1] = -decay(square / 2);
+    for (size_t k = 1; k < top; ++k) out[k + 1] = -out[k];
+    return square / 2;
+  }
 };
 
 // exp(-x)
@@ -50,6 +76,16 @@ struct Laplace : Continuous {
   static constexpr double kSensitivity = 0.184;            // x exp(-x) / 2
   static constexpr double kRoundings = kExpRoundings + 1;  // the root: 2u x exp(-x)
   static KD_INLINE Vec value(Vec s) { return exp2(-root(s)); }
+
+  static void bounds(double near, double /*far*/, size_t top, double* out) {
+    exponential_bounds(near, top, out);
+  }
+  static double series(double square, size_t top, double* out) {
+    const double t = __builtin_sqrt(square);
+    exponential_series(t, top, out);
+    alternate(out, 1, 1, top, out);
+    return t;
+  }
 };
 
 // 1 / (1 + x^2)
@@ -58,6 +94,18 @@ struct Cauchy : Continuous {
   static constexpr double kSensitivity = 0.25;  // s / (1 + s)^2
   static constexpr double kRoundings = 2;
   static KD_INLINE Vec value(Vec s) { return 1 / (1 + s); }
+
+  static void bounds(double near, double /*far*/, size_t top, double* out) {
+    // Chebyshev's |U_n| <= n + 1, over (1 + x^2)^(n/2 + 1).
+    double power = 1 / (1 + near * near);
+    const double step = __builtin_sqrt(power);
+    for (size_t n = 1; n <= top; ++n) out[n] = static_cast<double>(n + 1) * (power *= step);
+  }
+  static double series(double square, size_t top, double* out) {
+    out[0] = 1 / (1 + square);
+    for (size_t k = 1; k <= top; ++k) out[k] = out[k - 1] * (-2 * static_cast<double>(k) * out[0]);
+    return 0;
+  }
 };
 
 // Beyond t = 600, both Matern kernels are below 1e-250.
@@ -74,6 +122,20 @@ struct Matern32 : Continuous {
     const Vec t = min(root(s), splat(kMaternReach));
     return (1 + t) * exp2(t * -kLog2E);
   }
+
+  static void bounds(double near, double far, size_t top, double* out) {
+    const double scale = __builtin_sqrt(kScale);
+    exponential_bounds(scale * near, top, out);
+    integrate_bounds(scale * far, 1, top, out);
+    stretch_bounds(near, scale, top, out);
+  }
+  static double series(double square, size_t top, double* out) {
+    const double t = __builtin_sqrt(kScale * square);
+    double sizes[kTaylorOrder + 2];
+    exponential_series(t, top - 1, sizes + 1);
+    alternate(sizes, 1, kScale, top, out);
+    return t;
+  }
 };
 
 // (1 + t + t^2 / 3) exp(-t), with t = sqrt(5) x
@@ -87,6 +149,23 @@ struct Matern52 : Continuous {
     const Vec t = min(root(s), splat(kMaternReach));
     return (1 + t * (1 + t * (1.0 / 3))) * exp2(t * -kLog2E);
   }
+
+  static void bounds(double near, double far, size_t top, double* out) {
+    const double scale = __builtin_sqrt(kScale);
+    exponential_bounds(scale * near, top, out);
+    integrate_bounds(scale * far, 1, top, out);
+    out[0] *= 1 + scale * near;
+    integrate_bounds(scale * far, 1.0 / 3, top, out);
+    stretch_bounds(near, scale, top, out);
+  }
+  static double series(double square, size_t top, double* out) {
+    const double t = __builtin_sqrt(kScale * square);
+    double sizes[kTaylorOrder + 2];
+    exponential_series(t, top < 2 ? 0 : top - 2, sizes + 2);
+    sizes[1] = (1 + t) * sizes[2];
+    alternate(sizes, 1.0 / 3, kScale, top, out);
+    return t;
+  }
 };
 
 // -x. The caller picks a width that no distance exceeds.
@@ -95,6 +174,14 @@ struct Energy : Continuous {
   static constexpr double kSensitivity = 0.5;
   static constexpr double kRoundings = 2;
   static KD_INLINE Vec value(Vec s) { return -root(s); }
+
+  static void bounds(double near, double /*far*/, size_t top, double* out) {
+    cone_bounds(near, top, out);
+  }
+  static double series(double square, size_t top, double* out) {
+    cone_series(square, top, out);
+    return 0;
+  }
 };
 
 // max(0, 1 - x)
@@ -103,6 +190,16 @@ struct Triangle : Continuous {
   static constexpr double kSensitivity = 0.5;
   static constexpr double kRoundings = 3;
   static KD_INLINE Vec value(Vec s) { return max(1 - root(s), Vec{}); }
+
+  static void bounds(double near, double far, size_t top, double* out) {
+    if (near > 1) return fill_range(out, 1, top, 0);
+    cone_bounds(far < 1 ? near : 0, top, out);
+  }
+  static double series(double square, size_t top, double* out) {
+    cone_series(square, top, out);
+    if (square > 1) fill_range(out, 1, top, 0);
+    return 0;
+  }
 };
 
 // max(0, 1 - x^2)
@@ -111,6 +208,17 @@ struct Epanechnikov : Continuous {
   static constexpr double kSensitivity = 1;
   static constexpr double kRoundings = 1;
   static KD_INLINE Vec value(Vec s) { return max(1 - s, Vec{}); }
+
+  static void bounds(double near, double far, size_t top, double* out) {
+    fill_range(out, 1, top, near > 1 || far < 1 ? 0 : kUnbounded);
+    if (near <= 1) out[1] = far < 1 ? 2 * far : 2;
+    if (far < 1 && top > 1) out[2] = 1;
+  }
+  static double series(double square, size_t top, double* out) {
+    fill_range(out, 1, top, 0);
+    if (square < 1) out[1] = -2;
+    return 0;
+  }
 };
 
 // 1 where x <= 1. It jumps at x = 1, so pairs within rounding of that are decided exactly.
@@ -121,6 +229,14 @@ struct Ball {
   static constexpr double kSensitivity = 0;
   static constexpr double kRoundings = 0;
   static KD_INLINE Vec value(Vec s) { return s <= 1 ? splat(1) : Vec{}; }
+
+  static void bounds(double near, double far, size_t top, double* out) {
+    fill_range(out, 1, top, near > 1 || far < 1 ? 0 : kUnbounded);
+  }
+  static double series(double /*square*/, size_t top, double* out) {
+    fill_range(out, 1, top, 0);
+    return 0;
+  }
 };
 
 template <class... Profile>

@@ -7,6 +7,7 @@ do not account for rounding.
 from ._exact import exact_distance, exact_similarity
 from ._fourier import fourier_distance
 from ._ifgt import IFGTEstimate, ifgt_distance
+from ._wspd import wspd_distance
 
 __all__ = [
     "IFGTEstimate",
@@ -14,4 +15,5 @@ __all__ = [
     "exact_similarity",
     "fourier_distance",
     "ifgt_distance",
+    "wspd_distance",
 ]

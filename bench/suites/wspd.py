@@ -1,0 +1,60 @@
+"""The WSPD engine, against our exact sum and against the paper's algorithm in plain Python."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+
+import kerneldist as kd
+from bench import THREADS
+from bench.harness import Line, Peer, Row, Settings, best_time, duration, race, timed, verdict
+from bench.workload import Workload
+from kerneldist import reference
+
+SIGMA = 0.1
+TARGET = 10
+
+
+def _laplace(workload: Workload) -> Iterable[Line]:
+    """The exact sum is long, so it runs once and serves both lines."""
+    p, q = workload.pair(workload.size(10**5))
+    distance = partial(kd.distance, p, q, kernel=kd.Laplace(SIGMA), threads=THREADS)
+    results = []
+    exact_time = timed(lambda: results.append(distance(method="exact")))
+    for text, call in (
+        ("eps = 1e-4", partial(distance, method="wspd", eps=1e-4)),
+        ("rtol = 1e-4", partial(distance, method="wspd", rtol=1e-4)),
+    ):
+        found = call()
+        agrees = found.lower <= results[0].upper and results[0].lower <= found.upper
+        seconds = best_time(call)
+        yield Line(
+            f"{len(p):,} + {len(q):,} points, Laplace, σ = {SIGMA:g}, {text}",
+            duration(seconds) if agrees else "**misses the exact value**",
+            '`method="exact"`',
+            duration(exact_time),
+            f"{exact_time / seconds:.1f}×",
+            f"≥ {TARGET}×",
+            verdict(agrees and exact_time >= TARGET * seconds),
+            agrees,
+        )
+
+
+def _reference(workload: Workload) -> Iterable[Line]:
+    eps = 0.1
+    p, q = workload.pair(workload.size(500))
+    truth = kd.distance(p, q, sigma=SIGMA, method="exact").distance
+
+    def settings() -> Settings:
+        yield "", lambda: reference.wspd_distance(p, q, sigma=SIGMA, eps=eps)
+
+    return race(
+        f"{len(p):,} + {len(q):,} points, σ = {SIGMA:g}, WSPD, eps = {eps:g}",
+        lambda: kd.distance(p, q, sigma=SIGMA, method="wspd", eps=eps, threads=THREADS).distance,
+        [Peer("kerneldist", 300, settings, label="`kerneldist.reference`")],
+        truth=truth,
+        rtol=eps / truth**2,  # what |D'² - D²| <= eps implies
+    )
+
+
+ROWS: dict[str, Row] = {"laplace": _laplace, "reference": _reference}

@@ -1,0 +1,127 @@
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "kerneldist/split_tree.hpp"
+#include "kerneldist/wspd.hpp"
+
+namespace kerneldist::wspd {
+namespace {
+
+using std::size_t;
+
+// The length of a vector of sides >= 0, rounded up or down. Scaling keeps the squares in range.
+template <bool Up, class Side>
+double length(size_t dim, const Side& side) {
+  constexpr double kLargest = std::numeric_limits<double>::max();
+  double longest = 0;
+  double squares = 0;
+  for (size_t k = 0; k < dim; ++k) {
+    longest = std::max(longest, side(k));
+    squares += side(k) * side(k);
+  }
+  // Under dim + 8 roundings, those of the sides and of the product with alpha included.
+  const double margin = 1 + (Up ? 2 : -2) * rounding(static_cast<double>(dim) + 8);
+  if (longest == 0 || (longest > 0x1p-400 && longest < 0x1p400)) return std::sqrt(squares) * margin;
+  if (longest > kLargest) return Up ? longest : kLargest / 2;
+  squares = 0;
+  for (size_t k = 0; k < dim; ++k) squares += (side(k) / longest) * (side(k) / longest);
+  const double scaled = longest * (std::sqrt(squares) * margin);
+  return Up ? above(scaled) : below(scaled);
+}
+
+class Separator {
+ public:
+  Separator(SplitTree tree, double alpha) : tree_(std::move(tree)), alpha_(alpha) {
+    for (size_t node = 0; node < tree_.nodes.size(); ++node) {
+      const auto side = [&](size_t k) { return tree_.high(node)[k] - tree_.low(node)[k]; };
+      diameters_.push_back(length<true>(tree_.dim, side));
+    }
+    // Coincident points are halved by number. The halves have diameter 0, so they are separated.
+    for (size_t node = 0; node < tree_.nodes.size(); ++node) {
+      const SplitTree::Node range = tree_.nodes[node];
+      if (!range.is_leaf() || range.size() == 1) continue;
+      const size_t middle = range.begin + range.size() / 2;
+      tree_.nodes[node].child = tree_.nodes.size();
+      tree_.nodes.push_back({range.begin, middle, 0});
+      tree_.nodes.push_back({middle, range.end, 0});
+    }
+  }
+
+  [[nodiscard]] const SplitTree& tree() const { return tree_; }
+
+  // Calls found(a, b) for each pair, until it returns false. Returns whether it reached the end.
+  template <class Found>
+  bool each_pair(Context& context, const Found& found) const {
+    std::vector<std::pair<size_t, size_t>> stack;
+    size_t steps = 0;
+    for (size_t node = 0; node < tree_.nodes.size(); ++node) {
+      const size_t child = tree_.nodes[node].child;
+      if (child != 0) stack.emplace_back(child, child + 1);
+      while (!stack.empty()) {
+        if (++steps % 4096 == 0) {
+          context.poll(static_cast<double>(node) / static_cast<double>(tree_.nodes.size()));
+        }
+        auto [a, b] = stack.back();
+        stack.pop_back();
+        if (diameter(a) < diameter(b)) std::swap(a, b);
+        if (separated(a, b)) {
+          if (!found(a, b)) return false;
+        } else {
+          stack.emplace_back(tree_.nodes[a].child, b);
+          stack.emplace_back(tree_.nodes[a].child + 1, b);
+        }
+      }
+    }
+    return true;
+  }
+
+ private:
+  // The halves of coincident points come last, and have no boxes. They meet only each other.
+  [[nodiscard]] double diameter(size_t node) const {
+    return node < diameters_.size() ? diameters_[node] : 0;
+  }
+
+  [[nodiscard]] bool separated(size_t wider, size_t other) const {
+    const double size = diameter(wider);
+    if (size == 0) return true;
+    const double gap = length<false>(tree_.dim, [&](size_t k) {
+      return std::max(0.0, std::max(tree_.low(wider)[k] - tree_.high(other)[k],
+                                    tree_.low(other)[k] - tree_.high(wider)[k]));
+    });
+    return size < alpha_ * gap;  // strict, which holds up under overflow and underflow
+  }
+
+  SplitTree tree_;
+  double alpha_;
+  std::vector<double> diameters_;
+};
+
+}  // namespace
+
+std::optional<Decomposition> decompose(std::vector<double> points, size_t dim, double alpha,
+                                       size_t max_pairs, Context& context) {
+  context.stage(0, 0.1);
+  const Separator separator(split_tree(std::move(points), dim, 1, context), alpha);
+  size_t count = 0;
+  context.stage(0.1, 0.5);
+  if (!separator.each_pair(context, [&](size_t, size_t) { return ++count <= max_pairs; })) {
+    return std::nullopt;
+  }
+  Decomposition result{separator.tree().order, {}, {}};
+  const auto append = [](std::vector<std::uint32_t>& rows, size_t first, size_t second) {
+    rows.push_back(static_cast<std::uint32_t>(first));
+    rows.push_back(static_cast<std::uint32_t>(second));
+    return true;
+  };
+  for (const SplitTree::Node& node : separator.tree().nodes) {
+    append(result.sets, node.begin, node.end);
+  }
+  result.pairs.reserve(2 * count);
+  context.stage(0.5, 1);
+  separator.each_pair(context, [&](size_t a, size_t b) { return append(result.pairs, a, b); });
+  return result;
+}
+
+}  // namespace kerneldist::wspd

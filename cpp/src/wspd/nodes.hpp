@@ -1,0 +1,72 @@
+// The atoms in a fair-split tree, and what the error bounds need to know of each node.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <vector>
+
+#include "kerneldist/atoms.hpp"
+#include "kerneldist/parallel.hpp"
+#include "kerneldist/split_tree.hpp"
+#include "kerneldist/tile.hpp"
+#include "simd/taylor_loops.hpp"
+
+namespace kerneldist::wspd {
+
+using std::size_t;
+
+// Expansions have even orders. Grade g stands for order 2g, whose remainder has degree 2g + 1.
+constexpr size_t kGrades = simd::kTaylorOrder / 2 + 1;
+
+struct Node : SplitTree::Node {
+  size_t height = 0;  // the longest way down to a leaf
+  double mass = 0;
+  double radius = 0;  // of the box about the centre that holds the children's such boxes
+  // At least the mean of |p - centre|^n by mass, to the power 1 / n, for n = 2g + 1.
+  std::array<double, kGrades> spread{};
+};
+
+class Nodes {
+ public:
+  // Positions are multiplied by `unit`. A leaf of coincident atoms becomes one atom.
+  Nodes(const Atoms& atoms, double unit, Context& context);
+
+  [[nodiscard]] size_t dim() const { return dim_; }
+  [[nodiscard]] size_t channels() const { return channels_; }
+  [[nodiscard]] size_t leaf_size() const { return dim_ <= 4 ? 40 : 128; }
+  [[nodiscard]] size_t size() const { return nodes_.size(); }
+  [[nodiscard]] const Node& operator[](size_t node) const { return nodes_[node]; }
+
+  [[nodiscard]] const double* low(size_t node) const { return boxes_.data() + 2 * node * dim_; }
+  [[nodiscard]] const double* high(size_t node) const { return low(node) + dim_; }
+  [[nodiscard]] const double* centre(size_t node) const { return centres_.data() + node * dim_; }
+
+  [[nodiscard]] Tile tile(size_t node) const {
+    const double* first = values_.data() + nodes_[node].begin;
+    return {first, first + dim_ * stride_, stride_, nodes_[node].size()};
+  }
+
+  // Merging moved the energy by at most this, times the bound on |K|.
+  [[nodiscard]] double merging_error() const { return merging_error_; }
+
+  // The mass before merging.
+  [[nodiscard]] double mass() const { return mass_; }
+
+ private:
+  std::vector<double> pack(const Atoms& atoms, const SplitTree& tree);
+  void measure(const std::vector<double>& masses, Context& context);
+  [[nodiscard]] bool is_lopsided(const Node& node) const;
+  void scan(size_t index, const std::vector<double>& masses);
+
+  size_t dim_;
+  size_t channels_;
+  size_t stride_ = 0;
+  double mass_ = 0;
+  double merging_error_ = 0;
+  std::vector<Node> nodes_;
+  std::vector<double> boxes_;
+  std::vector<double> centres_;
+  std::vector<double> values_;  // in the layout of a Tile
+};
+
+}  // namespace kerneldist::wspd
