@@ -49,9 +49,9 @@ void bind_wspd(py::module_& module) {
              const Budget budget = checked_budget(tolerance, 0);
              return as_tuple(run([&](Context& c) { return engine.energy(budget.tolerance, c); }));
            })
-      .def("seconds", [](const wspd::Engine& engine, double tolerance, const Run& run) {
+      .def("work", [](const wspd::Engine& engine, double tolerance, const Run& run) {
         const Budget budget = checked_budget(tolerance, 0);
-        return run([&](Context& c) { return engine.seconds(budget.tolerance, c); });
+        return run([&](Context& c) { return engine.work(budget.tolerance, c); });
       });
 }
 

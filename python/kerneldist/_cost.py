@@ -69,6 +69,7 @@ def wspd_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
     # Building the tree alone takes longer than the lattice. In high dimension few boxes separate,
     # and the tree would be a large share of the exact sum's time.
     on_lattice = problem.profiles == {"gaussian"} and problem.dim <= ifgt.LATTICE_DIM
-    if on_lattice or problem.dim > wspd.USEFUL_DIM:
+    if on_lattice or problem.dim >= _PRODUCT_DIM:
         return float("inf")
-    return wspd.prepared(problem, run).seconds(budget.tolerance, run)
+    pairs = wspd.prepared(problem, run).work(budget.tolerance, run)
+    return 1.2 * exact_seconds(pairs, problem)  # small tiles run slower than large ones

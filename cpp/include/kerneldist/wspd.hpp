@@ -36,8 +36,8 @@ class Engine {
   // The enclosure's half-width is at most `tolerance`, unless the exact sum's would not be either.
   [[nodiscard]] Enclosure energy(double tolerance, Context& context) const;
 
-  // About how long energy() takes on one core.
-  [[nodiscard]] double seconds(double tolerance, Context& context) const;
+  // About how many pairs of atoms the exact sum does in the time that energy() takes.
+  [[nodiscard]] double work(double tolerance, Context& context) const;
 
  private:
   Kernel kernel_;

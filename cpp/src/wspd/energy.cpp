@@ -178,14 +178,15 @@ Enclosure Engine::energy(double tolerance, Context& context) const {
   }
 }
 
-double Engine::seconds(double tolerance, Context& context) const {
+double Engine::work(double tolerance, Context& context) const {
   if (nodes_->size() == 0) return 0;
   const Setup setup(*nodes_, kernel_, tolerance);
   context.stage(0, 0);
   const size_t leaves = (*nodes_)[0].size() * setup.monomials.size();
   const size_t shifts = nodes_->size() * setup.monomials.products(setup.monomials.order());
   const auto moments = static_cast<double>((leaves + shifts) * nodes_->channels());
-  return 1e-9 * (forecast(*nodes_, setup.judge, setup.allowed, context).cost + moments);
+  const double cost = forecast(*nodes_, setup.judge, setup.allowed, context).cost + moments;
+  return cost / setup.judge.atom_pair_cost();
 }
 
 }  // namespace kerneldist::wspd

@@ -59,7 +59,8 @@ class Judge {
     }
   }
 
-  // Nanoseconds to sum the pair directly.
+  // Nanoseconds to sum one pair of atoms directly, and a pair of nodes.
+  [[nodiscard]] double atom_pair_cost() const { return atom_pair_cost_; }
   [[nodiscard]] double direct_cost(const Pair& pair) const;
 
  private:

@@ -8,9 +8,6 @@ from .._intervals import Enclosure
 from .._problem import Problem
 from . import closed_forms
 
-#: It works in any dimension, but method="auto" considers it only up to this one.
-USEFUL_DIM = 16
-
 #: The estimate of a problem's cost and all its passes share one tree, which goes with the problem.
 _prepared: WeakKeyDictionary[Problem, _core.WspdEngine] = WeakKeyDictionary()
 
