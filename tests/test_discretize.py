@@ -10,6 +10,7 @@ import pytest
 import kerneldist as kd
 import meshes
 import oracle
+from kerneldist import _sampling
 
 METHODS = ["quadrature", "grid", "sample", "centroid"]
 CURVE = kd.Curve([[0, 0], [0.9, 0.1], [0.91, 0.1], [0.2, 0.7]])
@@ -192,3 +193,26 @@ def test_refusals(options, message):
 def test_an_eps_below_rounding_warns():
     with pytest.warns(kd.KernelDistanceWarning, match="float64"):
         assert kd.discretize(CURVE, sigma=1, eps=1e-40).error > 1e-16
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("polynomial", [False, True])
+def test_densities_that_change_sign(method, polynomial):
+    p, w = np.polynomial.legendre.leggauss(12)
+    x = np.concatenate([p + 1, p + 3, p + 5]) / 2
+    if polynomial:
+        shape, values = kd.Density.from_function(lambda t: np.cos(t[:, 0]), (0, 3)), np.cos(x)
+    else:
+        shape, values = kd.Density([2, 0, -1]), np.repeat([2, 0, -1], 12)
+    result = kd.discretize(shape, sigma=0.7, eps=0.03, method=method, rng=0)
+    fine = x, np.tile(w / 2, 3) * values
+    found = oracle.squared_distance(fine, atoms(result.shape, "measure"), oracle.gaussian(0.7))
+    assert found.value <= result.error**2
+    assert method == "centroid" or result.error**2 <= 0.03 * oracle.mass(fine) ** 2
+
+
+def test_a_sample_allows_for_a_mass_that_is_only_estimated():
+    ramp = kd.Density.from_function(lambda x: x[:, 0] - 0.3, ([0, 0], [1, 1]))
+    assert 1e-7 < abs(0.29 / ramp._mass - 1) <= _sampling._doubt_of_mass(ramp) < 0.01
+    bell = kd.Density.from_function(lambda x: np.exp(-(x**2).sum(1)), ([-6, -6], [6, 6]))
+    assert _sampling._doubt_of_mass(bell) < 1e-9

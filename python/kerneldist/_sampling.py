@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._intervals import round_up, rounding
+from ._reduce import interpolant
 from ._reduce.smoothness import Smoothness
-from ._shapes import Continuous, OrientedPoints, PointSet, Shape
+from ._shapes import Continuous, Density, OrientedPoints, PointSet, Shape
 from ._shapes.complex import Complex
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ def sample(
     error = spread / math.sqrt(count) + bias
     if kernel._needs_equal_totals:
         excess = abs(drawn.total_weight - shape.total_weight) / mass + 2 * _MASS_ERROR
+        excess += shape._weight_error / mass if isinstance(shape, Complex) else 0.0
         error = math.hypot(error, radius * math.sqrt(2 * excess))
     return drawn, round_up(error * mass)
 
@@ -67,10 +69,34 @@ def _bias(shape: Shape, mass: float, smoothness: Smoothness, radius: float) -> f
     """For a unit of mass, how far rounding puts the mean of a draw from the shape."""
     if not isinstance(shape, Continuous):
         return radius * _SKEW
-    lost = shape._weight_error / mass if isinstance(shape, Complex) else 0.0
+    lost = 0.0
+    if isinstance(shape, Complex):
+        lost = 3 * shape._weight_error / mass  # once in the chances, and twice in the directions
+    elif isinstance(shape, Density) and shape._size is not None:
+        lost = _doubt_of_mass(shape)
     furthest = sum([max(-low, high) for low, high in zip(shape._low, shape._high, strict=True)])
-    moved = smoothness.of_rounding(rounding(32) * furthest, 0)
+    moved = smoothness.of_rounding(rounding(96) * furthest, 0)
     return radius * (_SKEW + lost) + smoothness.distance(moved, 2)
+
+
+def _doubt_of_mass(density: Density) -> float:
+    """The relative error of a piecewise polynomial's mass, which is estimated if its sign changes.
+
+    On a cell, the mean of |f| is at least |mean of f|, and at most the mean size of f's Bernstein
+    coefficients. The two agree where those have one sign.
+    """
+    last = interpolant.DEGREES - 1
+    to_bernstein = np.zeros((last + 1, last + 1))
+    for j, k in np.ndindex(to_bernstein.shape):
+        terms = [math.comb(k, i) ** 2 * math.comb(last - k, j - i) for i in range(j + 1)]
+        to_bernstein[j, k] = (-1) ** k * (sum(terms[::2]) - sum(terms[1::2])) / math.comb(last, j)
+    legendre = np.ldexp(density._grid.coefficients, -density._exponent)
+    most = np.abs(interpolant._along_axes(to_bernstein, legendre)).sum()
+    sizes = interpolant._along_axes(np.abs(to_bernstein).sum(axis=0)[None], np.abs(legendre))
+    most += rounding((last + 2) * density.dim) * sizes.sum()
+    most /= (last + 1) ** density.dim
+    least = np.abs(np.ldexp(density.values, -density._exponent)).sum()
+    return float(max(most / density._absolute - 1, 1 - least / density._absolute))
 
 
 def _of_continuous(
