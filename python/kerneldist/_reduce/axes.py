@@ -65,6 +65,7 @@ class Axis:
         self._rounding = (
             smoothness.bounds[0] * 2.42**degrees * [rounding(6 * a + 4) for a in degrees]
         )
+        self._floor = 8 * float((masses * self._rounding).sum())  # no finer rule is worth having
         # [a, i]: the largest i-th Taylor coefficient of P_a on [-1, 1], which is that at 1.
         self._slopes = np.array(
             [[math.comb(a, i) * math.comb(a + i, i) / 2**i for i in degrees] for a in degrees]
@@ -78,13 +79,16 @@ class Axis:
 
     def within(self, allowed: float) -> AxisMap:
         """The map with the fewest nodes whose error on the `masses` is at most `allowed`."""
-        allowed = max(allowed, 8 / _INTEGRATION * float((self._masses * self._rounding).sum()))
+        allowed = max(allowed, self._floor / _INTEGRATION)
         count, panels = self._cheapest_gauss(allowed)
         size, order, run = self._cheapest_run((1 - _INTEGRATION) * allowed)
         if size < count * panels * self._cells:
-            fine = self._gauss(*self._cheapest_gauss(_INTEGRATION * allowed))
-            return self._interpolated(fine, order, run)
+            return self._interpolated(self.gauss_within(_INTEGRATION * allowed), order, run)
         return self._gauss(count, panels)
+
+    def gauss_within(self, allowed: float) -> AxisMap:
+        """The same among Gauss's rules on single cells."""
+        return self._gauss(*self._cheapest_gauss(max(allowed, self._floor)))
 
     def _gauss_errors(self, count: int, panels: Array) -> Array:
         """(degrees, len(panels)), for Gauss's rule on that many equal panels of a cell."""
