@@ -99,6 +99,11 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/gaussian_features.cpp
     cpp/bindings/lattice.cpp
   )
+  # The bindings do no heavy work, and pybind11's templates are slow to compile: do that once.
+  target_compile_options(_core PRIVATE -O1)
+  if(NOT CMAKE_EXPORT_COMPILE_COMMANDS)  # clang-tidy needs a command for each file
+    set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  endif()
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core LIBRARY DESTINATION kerneldist)
 endif()

@@ -4,13 +4,16 @@ import math
 from collections.abc import Sequence
 
 from . import _core
-from ._engines import closed_forms, exact, ifgt
+from ._engines import closed_forms, exact, ifgt, wspd
 from ._goal import Budget, Goal
 from ._problem import Problem
 
 # From how many atoms a pilot saves more than it costs, and how many of each shape it takes.
 _LATTICE_PILOT = (500_000, 6000)
-_EXACT_PILOT = (20_000, 1500)
+_EXACT_PILOT = (10_000, 1500)
+
+# In few dimensions the WSPD affords a larger pilot, and is the engine that most needs a good guess.
+_WSPD_PILOT = (50_000, 12_000)
 
 
 def first_budget(problems: Sequence[Problem], goal: Goal, run: _core.Run) -> Budget:
@@ -26,7 +29,9 @@ def _least(problem: Problem, run: _core.Run) -> float:
     if closed_forms.takes(problem):
         return 0.0
     on_lattice = problem.profiles == {"gaussian"} and problem.dim <= ifgt.LATTICE_DIM
-    worthwhile, size = _LATTICE_PILOT if on_lattice else _EXACT_PILOT
+    on_tree = problem.dim <= ifgt.LATTICE_DIM and problem.size >= _WSPD_PILOT[0]
+    worthwhile, size = _LATTICE_PILOT if on_lattice else _WSPD_PILOT if on_tree else _EXACT_PILOT
+    size = min(size, problem.size // 12)
     if problem.size < worthwhile:
         return problem.peak * problem.diagonal() / 4
 
@@ -39,8 +44,9 @@ def _least(problem: Problem, run: _core.Run) -> float:
     mean = (exact.energy(few, run).value - at_zero * few.size) / few.size**2
     spread = math.sqrt(problem.peak * min(abs(mean), abs(at_zero - mean)))
     noise = sample.diagonal()
-    if on_lattice:
-        value = ifgt.energy(sample, Budget(noise + 1e-30, noise), run).value
+    if on_lattice or on_tree:
+        engine = ifgt if on_lattice else wspd
+        value = engine.energy(sample, Budget(problem.peak * noise + 1e-30, noise), run).value
     else:
         value = exact.energy(sample, run).value
     unbiased = value - noise * (at_zero - mean + 2 * spread)

@@ -14,7 +14,7 @@ namespace {
 constexpr std::size_t kPanel = 8192;
 
 // Up to here, waking another thread takes longer than the sum.
-constexpr std::size_t kSerialPairs = 1 << 18;
+constexpr std::size_t kSerialPairs = 1 << 16;
 
 std::size_t band_rows(std::size_t rows, std::size_t columns) {
   constexpr std::size_t kBand = 128;
