@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import kerneldist as kd
 from kerneldist import _core
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -27,3 +28,15 @@ def simd_level(request):
     _core.select_simd_level(request.param)
     yield request.param
     _core.select_simd_level(before)
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Writes a file of that name and content, and reads it."""
+
+    def load(name, content, **options):
+        (tmp_path / name).unlink(missing_ok=True)  # Overwriting makes some file systems flush.
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return kd.read(tmp_path / name, **options)
+
+    return load

@@ -7,7 +7,7 @@ import pytest
 
 import kerneldist as kd
 
-SUFFIXES = [".gii", ".obj", ".ply", ".tck", ".trk"]
+SUFFIXES = [".gii", ".glb", ".obj", ".off", ".ply", ".stl", ".tck", ".trk"]
 
 
 def size_and_centre(shape):

@@ -23,9 +23,12 @@ from .packing import unpacked
 _FORMATS = {
     ".csv": "table:read_table",
     ".gii": "gifti:read",
+    ".glb": "glb:read",
     ".npy": "npy:read",
     ".obj": "obj:read",
+    ".off": "off:read",
     ".ply": "ply:read",
+    ".stl": "stl:read",
     ".tck": "tracts:read_tck",
     ".trk": "tracts:read_trk",
     ".tsv": "table:read_table",

@@ -30,6 +30,11 @@ def encoding_of(start: bytes) -> str:
     return next((name for pattern, name in unmarked.items() if pattern == zeros), _UTF8)
 
 
+def is_text(start: bytes) -> bool:
+    """Whether a file's first bytes are free of the zeros that binary data has."""
+    return "\0" not in start.decode(encoding_of(start[:4]), errors="replace")
+
+
 def open_text(path: Path) -> TextIO:
     """The file's lines. Bytes of a legacy code page can be part of a name, never of a number."""
     with path.open("rb") as stream:
