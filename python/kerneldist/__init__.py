@@ -4,6 +4,7 @@ from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
 from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
 from ._io import read
+from ._io.writing import write
 from ._kernels import (
     Ball,
     Cauchy,
@@ -54,5 +55,6 @@ __all__ = [
     "norm",
     "read",
     "similarity",
+    "write",
     "wspd",
 ]

@@ -25,6 +25,7 @@ _FORMATS = {
     ".gii": "gifti:read",
     ".glb": "glb:read",
     ".npy": "npy:read",
+    ".npz": "npz:read",
     ".obj": "obj:read",
     ".off": "off:read",
     ".ply": "ply:read",

@@ -8,6 +8,7 @@ from .. import _checks
 from .._shapes import Curve, OrientedPoints, PointSet, Shape, Surface
 from .common import Coordinates, MalformedError, quoted
 from .content import Column, Content, Integers, Lists, Numbers, Source, spans
+from .marked import apply_mark, in_marked_form
 from .polygons import triangulate
 
 _KIND_OF_CLASS = {"PointSet": "points", "OrientedPoints": "oriented"}
@@ -19,6 +20,8 @@ def assemble(content: Content, source: Source) -> Shape:
         return _finished(content.shape, content, source)
     if len(content.vertices) == 0:
         raise MalformedError("the file holds no points")
+    if content.mark is not None:
+        apply_mark(content, source, _natural_kind(content))
     if not content.selected:
         _select(content, source)
     kind = source.kind or content.kind or _natural_kind(content)
@@ -28,10 +31,10 @@ def assemble(content: Content, source: Source) -> Shape:
         raise MalformedError(f"a {kind} takes no weights; read its vertices with kind='points'")
     try:
         if kind == "surface":
-            return _surface(content)
+            return in_marked_form(_surface(content), content, kind)
         if kind == "curve":
-            return _curve(content, source)
-        return _points(content, source, oriented=kind == "oriented")
+            return in_marked_form(_curve(content, source), content, kind)
+        return in_marked_form(_points(content, source, oriented=kind == "oriented"), content, kind)
     except MalformedError:
         raise
     except ValueError as error:  # A shape's own checks do not know the file.

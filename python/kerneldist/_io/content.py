@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._shapes import Shape
+from .marks import Mark
 
 KINDS = ("points", "oriented", "curve", "surface", "density")
 
@@ -119,6 +120,8 @@ class Content:
         What the file says it is, where polygons and lines do not show it.
     shape
         A finished shape, such as a density, in place of all the above.
+    mark
+        What `write` recorded of the shape, from `find_mark`.
     line_numbers : (n,)
         Each vertex's line in a text file, for messages.
     notes, warnings
@@ -135,6 +138,7 @@ class Content:
     selected: bool = False
     kind: str | None = None
     shape: Shape | None = None
+    mark: Mark | None = None
     line_numbers: Integers | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

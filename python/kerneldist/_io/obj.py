@@ -7,9 +7,10 @@ import re
 import numpy as np
 
 from .common import MalformedError, quoted
-from .content import Content, Integers, Lists, Source
+from .content import Content, Integers, Lists, Numbers, Source
 from .decoding import plain_text
-from .words import Words, blocks, joined, key, leading, require, without_comments
+from .marks import WEIGHT, find_mark
+from .words import Words, blocks, joined, key, leading, number_rows, require, without_comments
 
 _NAMES = (
     "v vn f fo l p vt vp g o s mg usemtl mtllib usemap maplib bevel c_interp d_interp lod "
@@ -19,11 +20,15 @@ _KNOWN = np.array([key(name) for name in _NAMES.split()])
 _FREE_FORM = ("curv", "curv2", "surf", "bsp", "bzp", "cdc", "cdp")
 # A name may end in a backslash, so a line that starts with a keyword continues nothing.
 _CONTINUATION = re.compile(rb"\\[ \t]*\n(?![ \t]*[A-Za-z])")
+_WEIGHTS = re.compile(rb"\n#[ \t]*%b[ \t]+(\S+)" % WEIGHT.encode())
 
 
 def read(source: Source) -> Content:
-    text = _CONTINUATION.sub(b"\r", without_comments(plain_text(source.path.read_bytes())))
-    content = Content()
+    text = plain_text(source.path.read_bytes())
+    content = Content(mark=find_mark(text))
+    kind = source.kind or (content.mark and content.mark.kind)
+    weights = _WEIGHTS.findall(text) if content.mark and content.mark.weighted else []
+    text = _CONTINUATION.sub(b"\r", without_comments(text))
     vertices, normals, faces, lines = [], [], [], []
     unknown: dict[str, int] = {}
     for words in blocks(text):
@@ -32,7 +37,7 @@ def read(source: Source) -> Content:
         vertices.append(words.numbers(np.flatnonzero(keys == key("v")), 1))
         faces.append(words.numbers(np.flatnonzero(np.isin(keys, [key("f"), key("fo")])), 1, b"/"))
         lines.append(words.numbers(np.flatnonzero(keys == key("l")), 1, b"/"))
-        if source.kind == "oriented":
+        if kind == "oriented":
             normals.append(words.numbers(np.flatnonzero(keys == key("vn")), 1))
     rows = joined(vertices)
     flat = len(rows.sizes) > 0 and bool((rows.sizes == 2).all())
@@ -47,12 +52,25 @@ def read(source: Source) -> Content:
         if len(vectors) not in (0, len(rows.sizes)):
             raise MalformedError(f"there are {len(rows.sizes)} points but {len(vectors)} normals")
         content.normals = vectors if len(vectors) else None
+    if weights:
+        content.columns = _with_weights(content.vertices, weights)
     if unknown:
         word, line = next(iter(unknown.items()))
         content.warnings.append(
             f"passed over statements that OBJ does not have, first {quoted(word)} on line {line}"
         )
     return content
+
+
+def _with_weights(vertices: Numbers, weights: list[bytes]) -> dict[str, Numbers]:
+    """OBJ has no weights, so `write` puts them in comments."""
+    if len(weights) != len(vertices):
+        raise MalformedError(f"there are {len(vertices)} points but {len(weights)} weights")
+    try:
+        values = number_rows(b"\n".join(weights)).values
+    except MalformedError as error:
+        raise MalformedError(f"the weight {error}") from None
+    return {**dict(zip("xyz", vertices.T, strict=False)), WEIGHT: values}
 
 
 def _note_unknown(words: Words, rows: Integers, unknown: dict[str, int]) -> None:

@@ -11,6 +11,7 @@ from .assemble import side_by_side
 from .common import MalformedError, quoted
 from .content import Content, Lists, Numbers, Source, spans
 from .decoding import plain_text
+from .marks import find_mark
 from .ply_data import Table, read_ascii, read_binary
 from .ply_header import Element, Header, read_header
 
@@ -34,7 +35,7 @@ def read(source: Source) -> Content:
                 raise MalformedError("the file is binary, but was saved again as text")
             _check(header)
             tables = read_ascii(text.read(), header)
-    content = Content()
+    content = Content(mark=find_mark(header.comments))
     faces, lines = [], []
     for element, table in zip(header.elements, tables, strict=True):
         name = element.name.lower()

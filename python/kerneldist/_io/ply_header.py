@@ -65,6 +65,7 @@ class Header:
     byte_order: str | None
     elements: list[Element]
     lines: int
+    comments: bytes = b""
 
 
 def read_header(stream: BinaryIO) -> Header:
@@ -72,6 +73,7 @@ def read_header(stream: BinaryIO) -> Header:
     if stream.readline(64).removeprefix(codecs.BOM_UTF8).strip().lower() != b"ply":
         raise MalformedError("this is not a PLY file: its first line must be 'ply', in ASCII", 1)
     encoding = None
+    comments = []
     elements: list[Element] = []
     for line in count(2):
         raw = stream.readline(_MAX_HEADER_BYTES)
@@ -81,7 +83,7 @@ def read_header(stream: BinaryIO) -> Header:
             raise MalformedError("the header is longer than the limit of 1 MiB", line)
         match [word.decode("latin-1") for word in raw.split()]:
             case [] | ["comment" | "obj_info", *_]:
-                pass
+                comments.append(raw)
             case ["format", name, "1.0" | "1"] if name in _BYTE_ORDERS and encoding is None:
                 encoding = name
             case ["element", name, rows] if rows.isascii() and rows.isdigit() and len(rows) < 20:
@@ -98,7 +100,7 @@ def read_header(stream: BinaryIO) -> Header:
                 raise MalformedError(f"{quoted(' '.join(words))} is not a valid header line", line)
     if encoding is None:
         raise MalformedError("the header has no format line", line)
-    return Header(_BYTE_ORDERS[encoding], elements, line)
+    return Header(_BYTE_ORDERS[encoding], elements, line, b"".join(comments))
 
 
 def _type(name: str, line: int) -> str:

@@ -1,0 +1,173 @@
+"""The bytes of each written format. Rows go out in blocks, so memory does not grow with them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from .._shapes import Curve, Density, OrientedPoints, PointSet, Shape, Surface
+from .content import Numbers
+from .marks import CSV_VECTOR, CSV_WEIGHT, VECTOR, WEIGHT, Mark
+
+_BLOCK_VALUES = 1 << 16
+
+
+class Parts(NamedTuple):
+    """A shape's arrays. `cells` are edges or faces."""
+
+    mark: Mark
+    vertices: Numbers
+    vectors: Numbers | None = None
+    weights: Numbers | None = None
+    cells: Numbers | None = None
+    density: Density | None = None
+
+    @classmethod
+    def of(cls, shape: Shape) -> Parts:
+        dim, form = shape.dim, shape._kind
+        if isinstance(shape, PointSet):
+            weights = shape._weights
+            return cls(Mark("points", dim, form, weights is not None), shape.points, None, weights)
+        if isinstance(shape, OrientedPoints):
+            weights = shape._base._weights
+            mark = Mark("oriented", dim, form, weights is not None)
+            return cls(mark, shape.points, shape.vectors, weights)
+        if isinstance(shape, Curve | Surface):
+            kind = "curve" if isinstance(shape, Curve) else "surface"
+            mark = Mark(kind, dim, form, scale=float(shape._density))
+            return cls(mark, shape.vertices, cells=shape._cells)
+        if isinstance(shape, Density):
+            return cls(Mark("density", dim), np.empty((0, dim)), density=shape)
+        raise TypeError(f"shape is a {type(shape).__name__}, which no file format holds")
+
+    def vertex_columns(self, dim: int) -> list[Numbers]:
+        """Coordinates, vectors and weights."""
+        columns = _padded(self.vertices, dim)
+        if self.vectors is not None:
+            columns += _padded(self.vectors, dim)
+        return columns if self.weights is None else [*columns, self.weights[:, None]]
+
+
+def _padded(rows: Numbers, dim: int = 3) -> list[Numbers]:
+    return [rows, np.broadcast_to(0.0, (len(rows), dim - rows.shape[1]))]
+
+
+def _blocks(columns: list[Numbers]) -> Iterator[Numbers]:
+    """Arrays of shape (n, any) side by side, some rows at a time."""
+    step = max(1, _BLOCK_VALUES // sum(part.shape[1] for part in columns))
+    for start in range(0, len(columns[0]), step):
+        yield np.hstack([part[start : start + step] for part in columns])
+
+
+def _lines(stream: IO[bytes], *lines: str) -> None:
+    stream.write("".join(f"{line}\n" for line in lines).encode())
+
+
+def _text(stream: IO[bytes], row: str, columns: list[Numbers], offset: int = 0) -> None:
+    """`%r` is the shortest decimal that reads back as the same float64."""
+    for block in _blocks(columns):
+        values = block + offset if offset else block  # Adding 0 would lose the sign of -0.0.
+        stream.write((f"{row}\n" * len(block) % tuple(values.ravel().tolist())).encode())
+
+
+def _binary(stream: IO[bytes], dtype: str, columns: list[Numbers]) -> None:
+    for block in _blocks(columns):
+        stream.write(block.astype(dtype, copy=False).tobytes())
+
+
+def write_csv(stream: IO[bytes], parts: Parts) -> None:
+    dim = parts.mark.dim
+    names = list("xyz"[:dim]) if dim <= 3 else [f"x{axis}" for axis in range(dim)]
+    if parts.vectors is not None:
+        names += [CSV_VECTOR[parts.mark.form] + name for name in names]
+    if parts.weights is not None:
+        names.append(CSV_WEIGHT)
+    _lines(stream, ",".join(names))
+    _text(stream, ",".join(["%r"] * len(names)), parts.vertex_columns(dim))
+
+
+def write_obj(stream: IO[bytes], parts: Parts) -> None:
+    _lines(stream, f"# {parts.mark}")
+    _text(stream, "v %r %r %r", _padded(parts.vertices))
+    if parts.vectors is not None:
+        _text(stream, "vn %r %r %r", _padded(parts.vectors))
+    if parts.weights is not None:
+        # Some readers take a vertex's fourth number for a coordinate, and some divide by it.
+        _text(stream, f"# {WEIGHT} %r", [parts.weights[:, None]])
+    if parts.cells is not None:
+        _text(stream, "l %d %d" if parts.mark.kind == "curve" else "f %d %d %d", [parts.cells], 1)
+
+
+def write_ply(stream: IO[bytes], parts: Parts) -> None:
+    names = [*"xyz", *VECTOR * (parts.vectors is not None), *[WEIGHT] * parts.mark.weighted]
+    _lines(stream, "ply", "format binary_little_endian 1.0", f"comment {parts.mark}")
+    _lines(stream, f"element vertex {len(parts.vertices)}")
+    _lines(stream, *(f"property double {name}" for name in names))
+    edges, faces = (parts.cells, None) if parts.mark.kind == "curve" else (None, parts.cells)
+    if edges is not None:
+        _lines(stream, f"element edge {len(edges)}", "property int vertex1", "property int vertex2")
+    if faces is not None:
+        _lines(stream, f"element face {len(faces)}", "property list uchar int vertex_indices")
+    _lines(stream, "end_header")
+    _binary(stream, "<f8", parts.vertex_columns(3))
+    if edges is not None:
+        _binary(stream, "<i4", [edges])
+    if faces is not None:
+        for block in _blocks([faces]):
+            records = np.empty(len(block), [("size", "u1"), ("corners", "<i4", 3)])
+            records["size"], records["corners"] = 3, block
+            stream.write(records.tobytes())
+
+
+def write_vtk(stream: IO[bytes], parts: Parts) -> None:
+    def section(heading: str, dtype: str, columns: list[Numbers]) -> None:
+        _lines(stream, heading)
+        _binary(stream, dtype, columns)
+        _lines(stream, "")
+
+    count = len(parts.vertices)
+    _lines(stream, "# vtk DataFile Version 3.0", str(parts.mark), "BINARY", "DATASET POLYDATA")
+    section(f"POINTS {count} double", ">f8", _padded(parts.vertices))
+    # Viewers draw only cells, so each bare point is one.
+    cells = np.arange(count, dtype=np.int32)[:, None] if parts.cells is None else parts.cells
+    rows, corners = cells.shape
+    heading = f"{('VERTICES', 'LINES', 'POLYGONS')[corners - 1]} {rows} {rows * (corners + 1)}"
+    section(heading, ">i4", [np.broadcast_to(corners, (rows, 1)), cells])
+    if parts.vectors is not None or parts.weights is not None:
+        _lines(stream, f"POINT_DATA {count}")
+    if parts.vectors is not None:
+        section("NORMALS normals double", ">f8", _padded(parts.vectors))
+    if parts.weights is not None:
+        section(f"SCALARS {WEIGHT} double 1\nLOOKUP_TABLE default", ">f8", [parts.weights[:, None]])
+
+
+def write_npz(stream: IO[bytes], parts: Parts) -> None:
+    import zipfile
+
+    arrays: dict[str, Numbers | None] = {"kerneldist": np.array(str(parts.mark))}
+    if parts.density is not None:
+        arrays |= _grid_arrays(parts.density)
+    elif parts.cells is None:
+        arrays |= {"points": parts.vertices, "vectors": parts.vectors, "weights": parts.weights}
+    else:
+        cells = "edges" if parts.mark.kind == "curve" else "faces"
+        arrays |= {"vertices": parts.vertices, cells: parts.cells}
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, array in arrays.items():
+            if array is not None:
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _grid_arrays(density: Density) -> dict[str, Numbers]:
+    grid = density._grid
+    arrays = {"origin": grid.origin}
+    if grid.steps.tobytes() == np.diag(density.spacing).tobytes():
+        arrays["spacing"] = density.spacing
+    else:
+        arrays["steps"] = grid.steps
+    if density._size is None:
+        return arrays | {"values": grid.coefficients}
+    return arrays | {"coefficients": grid.coefficients, "size": np.array(density._size)}
