@@ -46,7 +46,7 @@ def blur_job(
     """The job for these shapes, if blurring suits them. `options` must name the kernel."""
     densities = [s for s in shapes if isinstance(s, Density) and s._grid.degrees == 1 and s._mass]
     dim, kernel = shapes[0].dim, options.kernel
-    if len(densities) < len(shapes) or dim == 1 or options.method != "auto":
+    if len(densities) < len(shapes) or dim == 1 or options.method not in ("auto", "ifgt"):
         return None
     if not isinstance(kernel, Gaussian) or kernel.sigma is None:
         return None
@@ -98,7 +98,7 @@ class _Blur(Job):
         most = sum(self.masses) ** 2
         found = tighten(self._pass, self.goal, self.goal.first_budget(_LEAST_ENERGY * most, most))
         self.goal.warn_if_missed(found)
-        return _methods.Answer(found, "grid")
+        return _methods.Answer(found, "ifgt")
 
     def _pass(self, budget: Budget) -> Enclosure:
         dim, mass = len(self._extent), sum(self.masses)

@@ -57,19 +57,17 @@ def rff_seconds(problem: Problem, frequencies: float) -> float:
 def ifgt_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
     if problem.dim > ifgt.LATTICE_DIM:
         each = ifgt.term_budget(problem, budget)
-        return sum(
-            [_core.cluster_seconds(problem.core, t.width, *each, run) for t in problem.terms]
-        )
+        own = [_core.cluster_seconds(problem.core, t.width, *each, run) for t in problem.terms]
+        return 1.8 * sum(own)  # the engine counts on a faster direct sum than `exact_seconds` does
     # The lattice sums thin neighbourhoods directly, so its cost per atom is bounded.
     atoms = problem.size * problem.channels * problem.dim * 3e-8
     return len(problem.terms) * (_LATTICE_SETUP[problem.dim] + atoms)
 
 
 def wspd_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
-    # Building the tree alone takes longer than the lattice. In high dimension few boxes separate,
-    # and the tree would be a large share of the exact sum's time.
-    on_lattice = problem.profiles == {"gaussian"} and problem.dim <= ifgt.LATTICE_DIM
-    if on_lattice or problem.dim >= _PRODUCT_DIM:
+    # For Gaussians the IFGT is faster. In high dimension few boxes separate, and the tree would be
+    # a large share of the exact sum's time.
+    if problem.profiles == {"gaussian"} or problem.dim >= _PRODUCT_DIM:
         return float("inf")
     pairs = wspd.prepared(problem, run).work(budget.tolerance, run)
     return 1.2 * exact_seconds(pairs, problem)  # small tiles run slower than large ones

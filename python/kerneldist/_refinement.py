@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from . import _core, _methods
 from ._atoms import Atoms
 from ._bandwidth import median_kernel
+from ._blur import blur_job
 from ._goal import Budget, Goal, tighten
 from ._intervals import Enclosure
 from ._job import Job
@@ -34,7 +35,9 @@ def job_for(
     parts = [shape._atoms() for shape in shapes if isinstance(shape, Discrete)]
     if len(parts) == len(shapes):
         return Job(parts, options, run, cross=cross)
-    return _Refinement(shapes, options, run, cross=cross)
+    options = with_kernel(shapes, options, run)
+    blurred = blur_job(shapes, options, run, cross=cross)
+    return blurred or _Refinement(shapes, options, run, cross=cross)
 
 
 def with_kernel(shapes: Sequence[Shape], options: Options, run: _core.Run) -> Options:
