@@ -60,7 +60,7 @@ def _keops(first: Array, second: Array, faces: Faces) -> dict[str, Callable[[], 
 
     return {
         f"{kind}, upper triangle": partial(
-            distance, centres.astype(kind), normals.astype(kind), 256
+            distance, centres.astype(kind), normals.astype(kind), 512
         )
         for kind in ("float64", "float32")
     }

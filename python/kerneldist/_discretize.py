@@ -89,7 +89,7 @@ def discretize(
         Cauchy or linear one.
     method : {"quadrature", "grid", "sample", "centroid"}
         "quadrature" chooses a rule for each cell. "grid" then gathers the weight at the nearest
-        nodes of a regular grid, which depends only on the kernel and `eps`. "sample" draws points
+        nodes of a regular grid, spaced for the kernel and `eps`. "sample" draws points
         independently. "centroid" puts one point on each cell and reports its error, whatever
         `eps`. "quadrature" and "centroid" return points as they are.
     delta : float, optional

@@ -155,7 +155,7 @@ class _Refinement(Job):
 
     @property
     def _share(self) -> float:
-        """Of the tolerance, for the atoms. A smaller error takes far more if the kernel is rough."""
+        """Of the tolerance, for the atoms. A smaller error costs far more for a rough kernel."""
         return 0.75 if self._smoothness.rough else 0.4
 
     def _rate(self, budget: Budget) -> float:

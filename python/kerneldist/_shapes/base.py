@@ -76,8 +76,15 @@ class Continuous(Shape):
         """The integral of the weight's size, to a relative 1e-9."""
 
     @abstractmethod
-    def _reduce(self, smoothness: Smoothness, rate: float) -> Reduction:
-        """Few atoms whose error is at most `rate` times the mass, unless rounding forbids it."""
+    def _reduce(self, smoothness: Smoothness, rate: float | None) -> Reduction:
+        """Few atoms whose error is at most `rate` times the mass, unless rounding forbids it.
+
+        A `rate` of None puts one on each cell.
+        """
+
+    @abstractmethod
+    def _sample(self, uniforms: Array) -> tuple[Array, Array]:
+        """Points distributed as the mass is, and the sign or direction at each."""
 
     @abstractmethod
     def _probe(self, size: int) -> Array:
