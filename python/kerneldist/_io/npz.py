@@ -22,6 +22,7 @@ from .npz_archive import Archive, open_archive
 _POINTS = ("points", "vertices", "verts", "xyz", "positions", "pos", "coordinates", "coords")
 _FACES = ("faces", "triangles", "tris")
 _EDGES = ("edges", "lines", "segments")
+_SECOND_ARRAY = {"oriented": ("vectors",), "curve": _EDGES, "surface": _FACES}
 
 
 def read(source: Source) -> Content:
@@ -29,6 +30,8 @@ def read(source: Source) -> Content:
         mark = _mark(archive)
         if not archive.unread:
             raise MalformedError("the file holds no arrays")
+        if mark is not None:
+            _require_whole(archive, mark)
         has_grid = archive.find("values", "coefficients") and not archive.find(*_POINTS, "x")
         if has_grid and (len(archive.unread) > 1 or source.kind == "density"):
             content = Content(shape=_density(archive))
@@ -51,6 +54,17 @@ def _mark(archive: Archive) -> Mark | None:
     if mark is None:
         raise MalformedError("the array 'kerneldist' does not describe a shape")
     return mark
+
+
+def _require_whole(archive: Archive, mark: Mark) -> None:
+    """No checksum covers a zip's directory, so damage to it can hide an array."""
+    if mark.kind == "density":
+        needed = [("values", "coefficients"), ("origin",), ("spacing", "steps")]
+    else:
+        needed = [_POINTS, _SECOND_ARRAY.get(mark.kind, _POINTS)]
+    for names in needed:
+        if not archive.find(*names):
+            raise MalformedError(f"the file was written with {quoted(names[0])}, and has lost it")
 
 
 def _names_arrays(archive: Archive, source: Source) -> bool:
@@ -115,7 +129,9 @@ def _cells(archive: Archive, least: int, *names: str) -> Lists | None:
     cells = archive.take(name)
     if cells.size == 0:
         return None
-    if cells.ndim != 2 or cells.shape[1] < least or cells.dtype.kind == "b":
+    # Wider "edges" may be a transpose, or have weights. Wider "lines" are polylines.
+    too_wide = name.lower() != "lines" and least == 2 and cells.shape[1:] != (2,)
+    if cells.ndim != 2 or cells.shape[1] < least or too_wide or cells.dtype.kind == "b":
         raise MalformedError(
             f"{quoted(name)} is {cells.dtype} of shape {cells.shape}; "
             f"save vertex numbers as (m, {least})"
@@ -150,7 +166,7 @@ def _density(archive: Archive) -> Density:
             return Density._of(_grid(values, 1, origin, steps), None)
         grid = _grid(archive.take_any("coefficients"), DEGREES, origin, steps)
         size = _or(archive.take_any("size"), -1)
-        if size.ndim or not 0 <= size < np.inf:
+        if size.ndim or not 0 <= size < np.inf or (size == 0 and grid.coefficients.any()):
             raise ValueError("with 'coefficients', 'size' must be their mass, a finite number")
         return Density._of(grid, float(size))
     except (ValueError, OverflowError) as error:

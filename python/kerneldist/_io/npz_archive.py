@@ -82,9 +82,13 @@ def open_archive(path: Path) -> Iterator[Archive]:
     with path.open("rb") as stream:
         try:
             archive = zipfile.ZipFile(stream)
+            # Opening a member checks its name in the directory, which has no checksum.
+            for member in archive.infolist():
+                with contextlib.suppress(RuntimeError):  # Encryption matters only if it is read.
+                    archive.open(member).close()
         except (*_DAMAGE, ValueError):
             raise MalformedError(
-                "this is not a .npz file, or it is truncated; write it with numpy.savez"
+                "this is not a .npz file, or it is truncated or damaged; write it with numpy.savez"
             ) from None
         with archive:
             yield Archive(archive, path.stat().st_size)
