@@ -48,7 +48,11 @@ def fields(text):
 @pytest.mark.parametrize("sigma", ["2.0", "7.0,2.0"])
 def test_distance_prints_the_value_the_interval_sigma_and_the_method(run, sigma):
     status, out, err = run("distance", "a.csv", "b.xyz", "--sigma", sigma, "--method", "exact")
-    assert (status, err) == (0, "")
+    assert status == 0
+    assert err.splitlines() == [
+        "kerneldist: a.csv: used columns 'x', 'y'",
+        "kerneldist: b.xyz: used columns 0, 1 (counting from 0)",
+    ]
     printed = fields(out)
     lower, upper = json.loads(printed.pop("interval"))
     assert lower <= UNIT_STEP <= upper
@@ -117,8 +121,10 @@ def test_a_name_with_control_characters_stays_on_one_line(run):
 
 def test_a_warning_is_one_line_and_leaves_stdout_clean(run):
     status, out, err = run("distance", *KNOTS, "--sigma", "1e-9", "--json")
-    assert (status, err.count("\n")) == (0, 1)
-    assert err.startswith("kerneldist: warning: ")
+    warning, note = err.splitlines()
+    assert status == 0
+    assert warning.startswith("kerneldist: warning: ")
+    assert "used columns" in note
     assert json.loads(out)["squared"] == pytest.approx(1 / 5000 + 1 / 500, rel=1e-3)
 
 

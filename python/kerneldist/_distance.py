@@ -72,7 +72,7 @@ def distance(
         named = {"P": P, "Q": Q}
         if compare.has_sketch(named):
             return compare.distance(named, options, rtol, run)
-        return job_for(as_shapes(named, run), options, run).distance()
+        return job_for(as_shapes(named, run, options.kernel), options, run).distance()
 
 
 def norm(
@@ -101,7 +101,7 @@ def norm(
         named = {"P": P}
         if compare.has_sketch(named):
             return compare.distance(named, options, rtol, run)
-        return job_for(as_shapes(named, run), options, run).distance()
+        return job_for(as_shapes(named, run, options.kernel), options, run).distance()
 
 
 def similarity(
@@ -135,4 +135,4 @@ def similarity(
         named = {"P": P, "Q": Q}
         if compare.has_sketch(named):
             return compare.similarity(named, options, rtol, run)
-        return job_for(as_shapes(named, run), options, run, cross=True).similarity()
+        return job_for(as_shapes(named, run, options.kernel), options, run, cross=True).similarity()

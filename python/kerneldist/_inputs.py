@@ -6,8 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from . import _core
+from ._columns import header_of, match_columns, warn_of_swamping
 from ._compatibility import require_comparable, warn_of_winding
+from ._kernels import Kernel
 from ._shapes import PointSet, Shape
+from ._shapes.header import is_frame
 
 #: A shape, a path, or anything that converts to an array of points.
 ShapeLike: TypeAlias = Any
@@ -23,14 +26,28 @@ def as_shape(value: ShapeLike, name: str, run: _core.Run) -> Shape:
         from ._io import read
 
         return read(value)
+    if is_frame(value):
+        from ._io.tables.frames import frame_points
+
+        points, header = frame_points(value, name)
+        shape = PointSet._borrow(points, name, run)
+        shape._header = header
+        return shape
     return PointSet._borrow(value, name, run)
 
 
-def as_shapes(named: dict[str, ShapeLike], run: _core.Run) -> list[Shape]:
-    """Shapes that can be compared with each other."""
+def as_shapes(
+    named: dict[str, ShapeLike], run: _core.Run, kernel: Kernel | None = None
+) -> list[Shape]:
+    """Shapes that can be compared with each other. Tables get their columns in one order."""
     shapes = {name: as_shape(value, name, run) for name, value in named.items()}
+    tables = any(map(header_of, shapes.values()))
+    if tables:
+        shapes = match_columns(shapes)
     require_comparable(shapes)
     found = list(shapes.values())
+    if tables:
+        warn_of_swamping(found, kernel)
     if type(found[0]) is not PointSet:
         warn_of_winding(shapes, run)
     return found

@@ -56,7 +56,7 @@ def mmd2(
     """
     options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
     with Runtime(threads, progress) as run:
-        shapes = as_shapes({"x": x, "y": y}, run)
+        shapes = as_shapes({"x": x, "y": y}, run, options.kernel)
         if not unbiased:
             return job_for(shapes, options, run).distance().squared
         parts = [_sample(shape, name) for name, shape in zip("xy", shapes, strict=True)]

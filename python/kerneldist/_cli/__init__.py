@@ -52,12 +52,14 @@ def _build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    output.pending_notes.clear()
     try:
         args = _build_parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("always", kd.KernelDistanceWarning)
             warnings.showwarning = output.show_warning
             args.run(args)
+        output.tell_notes()
         sys.stdout.flush()
     except KeyboardInterrupt:
         output.tell("interrupted")

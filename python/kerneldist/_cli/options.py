@@ -14,7 +14,7 @@ from .._compatibility import require_comparable
 from .._io import read_with_notes
 from .._io.content import KINDS
 from .._shapes import Shape
-from . import output
+from . import output, tables
 
 _KERNELS = {
     name.lower(): getattr(_kernels, name)
@@ -27,6 +27,7 @@ def add_pair(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("p", metavar="P", help="a file of points, curves or a mesh")
     parser.add_argument("q", metavar="Q", help="the one to compare it with")
     add_reading(parser)
+    tables.add_standardize(parser)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -62,11 +63,19 @@ def _column(text: str) -> str | int:
 
 def read_shape(path: str, args: argparse.Namespace) -> Shape:
     """A file as the flags of `add_reading` ask for it. Notes on its reading are printed."""
+    return _converted(_read(path, args), path, args)
+
+
+def _read(path: str, args: argparse.Namespace) -> Shape:
     shape, notes = read_with_notes(
         path, kind=args.kind, columns=args.columns, weights=args.weights, dropna=args.dropna
     )
     for note in notes:
-        output.tell(output.with_flags(note))
+        output.note(note)
+    return shape
+
+
+def _converted(shape: Shape, path: str, args: argparse.Namespace) -> Shape:
     if args.as_measure:
         shape = shape.as_measure()
     elif args.unoriented:
@@ -78,7 +87,8 @@ def read_shape(path: str, args: argparse.Namespace) -> Shape:
 
 
 def read_pair(args: argparse.Namespace) -> tuple[Shape, Shape]:
-    p, q = read_shape(args.p, args), read_shape(args.q, args)
+    shapes = tables.matched({path: _read(path, args) for path in dict.fromkeys([args.p, args.q])})
+    p, q = (_converted(shapes[path], path, args) for path in (args.p, args.q))
     if p.dim != q.dim:
         raise ValueError(
             f"{args.p} has {p.dim}-D points but {args.q} has {q.dim}-D points; "
@@ -90,6 +100,8 @@ def read_pair(args: argparse.Namespace) -> tuple[Shape, Shape]:
             f"{args.p} has a total weight of {p.total_weight:.6g} and {args.q} of "
             f"{q.total_weight:.6g}, which adds to the distance; --normalize makes both 1"
         )
+    if args.standardize:
+        p, q = tables.standardize([(args.p, p), (args.q, q)])
     return p, q
 
 

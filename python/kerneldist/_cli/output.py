@@ -18,6 +18,9 @@ from .._kernels import Gaussian, Kernel
 _FLAGS = {"unoriented": "--unoriented", "as_measure": "--as-measure", "normalized": "--normalize"}
 _METHOD = re.compile(rf"(call )?\.({'|'.join(_FLAGS)})\(\)(?: on both(?: shapes)?)?")
 
+#: Notes wait for the result, so that an error stays the only line.
+pending_notes: list[str] = []
+
 
 def with_flags(message: str) -> str:
     """A message of the library's, with the command's flags for its methods and options."""
@@ -29,6 +32,15 @@ def tell(message: str) -> None:
     """Print one line to stderr. Control characters, which a file's name can hold, are escaped."""
     line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
     print(f"kerneldist: {line}", file=sys.stderr)
+
+
+def note(message: str) -> None:
+    pending_notes.append(with_flags(message))
+
+
+def tell_notes() -> None:
+    while pending_notes:
+        tell(pending_notes.pop(0))
 
 
 def show_warning(
@@ -44,12 +56,14 @@ def show_warning(
 
 
 def print_fields(fields: Mapping[str, object]) -> None:
+    tell_notes()
     width = max(map(len, fields))
     for name, value in fields.items():
         print(f"{name:<{width}}  {value}")
 
 
 def print_json(result: object) -> None:
+    tell_notes()
     print(json.dumps(result, default=_to_json, allow_nan=False))
 
 

@@ -21,20 +21,23 @@ from .packing import unpacked
 
 #: Each extension's "module:function". A module is imported when it is first needed.
 _FORMATS = {
-    ".csv": "table:read_table",
+    ".csv": "tables.delimited:read_table",
     ".gii": "gifti:read",
     ".glb": "glb:read",
     ".npy": "npy:read",
     ".npz": "npz:read",
     ".obj": "obj:read",
     ".off": "off:read",
+    ".parquet": "tables.frames:read_parquet",
     ".ply": "ply:read",
+    ".pts": "tables.delimited:read_cloud",
     ".stl": "stl:read",
     ".tck": "tracts:read_tck",
     ".trk": "tracts:read_trk",
-    ".tsv": "table:read_table",
-    ".txt": "table:read_table",
-    ".xyz": "table:read_xyz",
+    ".tsv": "tables.delimited:read_table",
+    ".txt": "tables.delimited:read_table",
+    ".xlsx": "tables.sheets:read",
+    ".xyz": "tables.delimited:read_cloud",
 }
 
 
@@ -105,6 +108,7 @@ def read_with_notes(
     except MalformedError as error:
         place = "" if error.line is None else f", line {error.line}"
         raise ValueError(f"{file}{place}: {error}") from None
+    shape._header = content.header
     for message in content.warnings:
         warn(f"{file}: {message}")
     return shape, [f"{file}: {note}" for note in content.notes]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._shapes import Shape
+from .._shapes.header import Header
 from .marks import Mark
 
 KINDS = ("points", "oriented", "curve", "surface", "density")
@@ -116,6 +117,8 @@ class Content:
         `weights=` to choose from. Without any, those choose among the coordinates.
     selected
         The reader has itself applied `columns=`, `weights=` and `dropna=`.
+    header
+        Of a table: its columns' names, by which it is matched with another.
     kind
         What the file says it is, where polygons and lines do not show it.
     shape
@@ -136,6 +139,7 @@ class Content:
     weights: Numbers | None = None
     columns: dict[str, Numbers] = field(default_factory=dict)
     selected: bool = False
+    header: Header | None = None
     kind: str | None = None
     shape: Shape | None = None
     mark: Mark | None = None

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import codecs
-from pathlib import Path
-from typing import TextIO
 
 from .common import MalformedError
 
@@ -33,13 +31,6 @@ def encoding_of(start: bytes) -> str:
 def is_text(start: bytes) -> bool:
     """Whether a file's first bytes are free of the zeros that binary data has."""
     return "\0" not in start.decode(encoding_of(start[:4]), errors="replace")
-
-
-def open_text(path: Path) -> TextIO:
-    """The file's lines. Bytes of a legacy code page can be part of a name, never of a number."""
-    with path.open("rb") as stream:
-        encoding = encoding_of(stream.read(4))
-    return path.open(encoding=encoding, errors="replace")
 
 
 def plain_text(data: bytes) -> bytes:

@@ -8,6 +8,7 @@ import numpy as np
 from .._atoms import Atoms
 from .._checks import Array
 from .._reduce.smoothness import Smoothness
+from .header import Header
 
 #: What a shape's weights are: numbers, vectors, or directions without a sign.
 Kind: TypeAlias = Literal["measure", "current", "varifold"]
@@ -16,8 +17,10 @@ Kind: TypeAlias = Literal["measure", "current", "varifold"]
 class Shape(ABC):
     """Anything that the kernel distance compares."""
 
-    __slots__ = ()
+    __slots__ = ("_header",)
 
+    #: Unset or None, unless the shape came from a table.
+    _header: Header | None
     #: The corners of a box around the shape.
     _low: list[float]
     _high: list[float]

@@ -9,6 +9,7 @@ from .. import _checks, _core
 from .._atoms import Atoms
 from .._checks import Array
 from .base import Discrete
+from .header import is_frame
 
 
 class PointSet(Discrete):
@@ -17,7 +18,8 @@ class PointSet(Discrete):
     Parameters
     ----------
     points : array_like of shape (n, d) or (n,)
-        Finite coordinates. They are copied, as float64.
+        Finite coordinates. They are copied, as float64. Of a DataFrame the columns of numbers are
+        taken, and their names are kept, to match them with another table's.
     weights : array_like of shape (n,), optional
         Used as given, so they may be negative and need not add up to 1. By default 1/n each.
 
@@ -31,6 +33,11 @@ class PointSet(Discrete):
     __slots__ = ("_high", "_low", "_points", "_weights")
 
     def __init__(self, points: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self._header = None
+        if type(points) is not np.ndarray and is_frame(points):
+            from .._io.tables.frames import frame_points
+
+            points, self._header = frame_points(points, "points")
         self._points, self._low, self._high = _checks.coordinates(points, "points", copy=True)
         self._weights = None if weights is None else _weights(weights, len(self._points))
 
@@ -39,7 +46,7 @@ class PointSet(Discrete):
         """A view of the caller's array, for the length of one call."""
         self = cls.__new__(cls)
         self._points, self._low, self._high = _checks.coordinates(points, name, copy=False, run=run)
-        self._weights = None
+        self._weights = self._header = None
         return self
 
     @property
@@ -63,7 +70,9 @@ class PointSet(Discrete):
         """The same points with a total weight of 1."""
         if self._weights is None:
             return self
-        return PointSet(self._points, self._weights / _checks.total_to_normalize(self._weights))
+        scaled = PointSet(self._points, self._weights / _checks.total_to_normalize(self._weights))
+        scaled._header = self._header
+        return scaled
 
     def transformed(
         self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
@@ -81,7 +90,8 @@ class PointSet(Discrete):
         return len(self._points)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return PointSet, (self._points, self._weights)
+        state = self._header and (None, {"_header": self._header})
+        return PointSet, (self._points, self._weights), state
 
     def __repr__(self) -> str:
         return f"PointSet({len(self)} points in {self.dim}-D, total weight {self.total_weight:.6g})"

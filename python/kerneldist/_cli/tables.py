@@ -1,0 +1,43 @@
+"""What the command does with the columns of several tables."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Mapping, Sequence
+
+from .._columns import match_columns, standardized
+from .._shapes import PointSet, Shape
+from . import output
+
+
+def add_standardize(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--standardize",
+        action="store_true",
+        help="give each column mean 0 and standard deviation 1, over the rows of both files; "
+        "--sigma is then in those units",
+    )
+
+
+def matched(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
+    """The files' shapes with their columns in one order."""
+    try:
+        found = match_columns(shapes)
+    except ValueError as error:
+        raise ValueError(str(error).replace("of both,", "of both with --columns,")) from None
+    for path, shape in found.items():
+        if shape is not shapes[path]:
+            output.note(f"{path}: its columns are in another order, and were matched by name")
+    return found
+
+
+def standardize(shapes: Sequence[tuple[str, Shape]]) -> list[PointSet]:
+    sets = []
+    for path, shape in shapes:
+        if not isinstance(shape, PointSet):
+            raise ValueError(
+                f"--standardize is for points, but {path} was read as {type(shape).__name__}; "
+                "--kind points takes its vertices"
+            )
+        sets.append(shape)
+    return standardized(sets)

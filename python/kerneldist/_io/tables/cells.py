@@ -1,0 +1,49 @@
+"""What a cell holds: a number in one of its spellings, a missing value, or text."""
+
+from __future__ import annotations
+
+import re
+
+#: What spreadsheets, R, databases and people write for a missing value.
+MISSING = re.compile(
+    r"#N/A|#(DIV/0|NULL|NUM|REF|VALUE)!|#NAME\?|N/?A|<NA>|[-+]?NaN|NULL|None|\\N|[?.]|[-–—]+", re.I
+)
+#: A number, perhaps a damaged one. It is never a column's name.
+NUMBER_LIKE = re.compile(r"[-+]?[.,]?\d[-+\d.,eE\s]*")
+
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([,. '’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_FORTRAN = re.compile(r"[-+]?\d*\.\d*[dD][-+]?\d+")
+
+
+def to_number(cell: str) -> float | None:
+    """A trimmed cell's value, or None. A lone comma or point is taken for the decimal mark."""
+    if "_" in cell or not cell.replace("’", "").isascii():  # `float` would take these.
+        return None
+    try:
+        return float(cell)
+    except ValueError:
+        pass
+    if _DECIMAL_COMMA.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(cell):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    if _FORTRAN.fullmatch(cell):
+        return to_number(cell.lower().replace("d", "e"))
+    return None
+
+
+def is_missing(cell: str) -> bool:
+    return not cell or MISSING.fullmatch(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    return to_number(cell) is not None and not is_missing(cell)
+
+
+def is_text(cell: str) -> bool:
+    return to_number(cell) is None and not is_missing(cell)
+
+
+def is_count(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit() and len(cell) < 19

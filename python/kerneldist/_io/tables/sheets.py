@@ -1,0 +1,68 @@
+"""Excel workbooks. A sheet is spelled out as CSV, one line a row, so that the same rules apply."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import zipfile
+from typing import Any
+
+from ..common import MalformedError, quoted
+from ..content import Content, Source
+from ..decoding import plain_text
+from ..extras import foreign_parser, import_extra
+from ..packing import MAX_UNPACKED_BYTES, too_large
+from .choice import choose
+from .delimited import parse
+
+_EXCEL_ROWS = 1 << 20
+
+
+def read(source: Source) -> Content:
+    """The first visible sheet that holds anything."""
+    openpyxl = import_extra("openpyxl", "excel", "reading Excel workbooks")
+    # The parser's own warnings are about styles and the like, which play no part here.
+    with source.path.open("rb") as stream, foreign_parser("an Excel workbook", []):
+        with zipfile.ZipFile(stream) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise too_large()
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        with contextlib.closing(book):
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            filled = [sheet for sheet in sheets if _holds_anything(sheet)]
+            if not filled:
+                raise MalformedError("the workbook holds no points")
+            text = _as_csv(filled[0])
+    table = parse(plain_text(text.encode()), source.dropna, [","])
+    if len(filled) > 1:
+        others = ", ".join(quoted(sheet.title) for sheet in filled[1:])
+        table.warnings.append(f"read the sheet {quoted(filled[0].title)} and left out {others}")
+    return choose(table, source)
+
+
+def _holds_anything(sheet: Any) -> bool:
+    sheet.reset_dimensions()  # Some programs write a wrong size.
+    rows = zip(range(_EXCEL_ROWS), sheet.iter_rows(values_only=True), strict=False)
+    return any(cell is not None for _, row in rows for cell in row)
+
+
+def _as_csv(sheet: Any) -> str:
+    rows: list[list[str]] = []
+    width = 0
+    for values in sheet.iter_rows(values_only=True):
+        cells = ["" if value is None else " ".join(str(value).split()) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        rows.append(cells)
+        width = max(width, len(cells))
+        if len(rows) > _EXCEL_ROWS or 8 * len(rows) * width > MAX_UNPACKED_BYTES:
+            raise too_large()
+    margin = min(
+        (next(at for at, c in enumerate(cells) if c) for cells in rows if cells), default=0
+    )
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        (cells + [""] * (width - len(cells)))[margin:] if cells else [] for cells in rows
+    )
+    return text.getvalue()
