@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from .roles import is_index, is_numeric
 from .table import Table
 
 _NORMALS = ("n{}", "normal_{}", "normal{}", "v{}")
-
 
 
 def choose(table: Table, source: Source, *, cloud: bool = False) -> Content:
@@ -179,5 +177,3 @@ def _complete_rows(table: Table, used: list[int], dropna: bool) -> Coordinates:
     if row == 0 and line is not None and table.names is None and not is_missing(cell):
         mend += ". If this line is the header, give every column a name that is not a number"
     raise table.fault(row, column, f"{cause}; {mend}")
-
-

@@ -29,5 +29,3 @@ def is_index(table: Table, column: int) -> bool:
 def is_numeric(table: Table, column: int) -> bool:
     tally = table.tallies[column]
     return 0 < tally.numbers >= tally.texts
-
-
