@@ -1,5 +1,6 @@
 """Writing shapes, and reading them back."""
 
+import csv
 import gzip
 
 import numpy as np
@@ -10,7 +11,7 @@ from kerneldist._io import packing, writers
 from written import FORMATS, bits, holds, shapes
 
 SHAPES = shapes()
-READ = ["ply", "obj", "npz"]
+READ = ["ply", "obj", "csv", "npz"]
 
 
 @pytest.mark.parametrize("packed", ["", ".gz"])
@@ -141,3 +142,26 @@ def test_the_mark_survives_a_text_editor(tmp_path, encoding):
     kd.write(path, shape)
     path.write_bytes(path.read_text().replace("\n", " \r\n").encode(encoding))
     assert bits(kd.read(path)) == bits(shape)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["height", "weight"],
+        ["y", "X (m)"],
+        ["=1+1", "@sum"],
+        ["400nm", "-1.5"],
+        ["index", "NaN"],
+        ["# of rooms", "kd_weight"],
+        ['a, "b"; c', "größe in m"],
+    ],
+)
+def test_a_table_keeps_its_names_and_they_stay_text(tmp_path, names):
+    frame = pytest.importorskip("pandas").DataFrame([[2, 0.5], [1, 2], [5, 1]], columns=names)
+    path, shape = tmp_path / "a.csv", kd.PointSet(frame, np.full(3, 1 / 3))
+    kd.write(path, shape)
+    assert bits(kd.read(path)) == bits(shape)
+    assert kd.distance(path, frame[names[::-1]], sigma=1).lower == 0
+    assert kd.read(path, columns=names[:1]).points.tolist() == [[2], [1], [5]]
+    header = next(csv.reader(path.read_text("utf-8").splitlines()))
+    assert not any(cell.startswith(tuple("=+-@")) for cell in header)

@@ -7,15 +7,17 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from .._columns import header_of
 from .._shapes import Curve, Density, OrientedPoints, PointSet, Shape, Surface
 from .content import Numbers
-from .marks import CSV_VECTOR, CSV_WEIGHT, VECTOR, WEIGHT, Mark
+from .csv_header import header_row
+from .marks import VECTOR, WEIGHT, Mark
 
 _BLOCK_VALUES = 1 << 16
 
 
 class Parts(NamedTuple):
-    """A shape's arrays. `cells` are edges or faces."""
+    """A shape's arrays. `cells` are edges or faces. `names` are a table's, for the axes."""
 
     mark: Mark
     vertices: Numbers
@@ -23,17 +25,21 @@ class Parts(NamedTuple):
     weights: Numbers | None = None
     cells: Numbers | None = None
     density: Density | None = None
+    names: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, shape: Shape) -> Parts:
         dim, form = shape.dim, shape._kind
+        header = header_of(shape)
+        names = header.names if header and not header.guessed else None
         if isinstance(shape, PointSet):
             weights = shape._weights
-            return cls(Mark("points", dim, form, weights is not None), shape.points, None, weights)
+            mark = Mark("points", dim, form, weights is not None)
+            return cls(mark, shape.points, None, weights, names=names)
         if isinstance(shape, OrientedPoints):
             weights = shape._base._weights
             mark = Mark("oriented", dim, form, weights is not None)
-            return cls(mark, shape.points, shape.vectors, weights)
+            return cls(mark, shape.points, shape.vectors, weights, names=names)
         if isinstance(shape, Curve | Surface):
             kind = "curve" if isinstance(shape, Curve) else "surface"
             mark = Mark(kind, dim, form, scale=float(shape._density))
@@ -78,14 +84,9 @@ def _binary(stream: IO[bytes], dtype: str, columns: list[Numbers]) -> None:
 
 
 def write_csv(stream: IO[bytes], parts: Parts) -> None:
-    dim = parts.mark.dim
-    names = list("xyz"[:dim]) if dim <= 3 else [f"x{axis}" for axis in range(dim)]
-    if parts.vectors is not None:
-        names += [CSV_VECTOR[parts.mark.form] + name for name in names]
-    if parts.weights is not None:
-        names.append(CSV_WEIGHT)
-    _lines(stream, ",".join(names))
-    _text(stream, ",".join(["%r"] * len(names)), parts.vertex_columns(dim))
+    columns = parts.vertex_columns(parts.mark.dim)
+    _lines(stream, header_row(parts.mark, parts.names))
+    _text(stream, ",".join(["%r"] * sum(part.shape[1] for part in columns)), columns)
 
 
 def write_obj(stream: IO[bytes], parts: Parts) -> None:

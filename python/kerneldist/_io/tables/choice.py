@@ -11,6 +11,7 @@ from ..._shapes.header import Header
 from ..assemble import find_column
 from ..common import Coordinates, MalformedError, quoted
 from ..content import Column, Content, Source
+from ..csv_header import unescaped
 from ..marks import CSV_VECTOR, CSV_WEIGHT, Mark
 from .cells import is_missing, to_number
 from .remarks import account, warn_of_counting, warn_of_leaving_out, warn_of_totals
@@ -32,17 +33,18 @@ def choose(table: Table, source: Source, *, cloud: bool = False) -> Content:
         axes = _default_axes(table, {*weight, *normals, *written_weight, *vectors}, cloud)
     else:
         axes = [_find(table, column) for column in source.columns]
+    names = tuple(unescaped(table.name(at)) for at in axes)
     if oriented and vectors:
         along = {table.name(at).removeprefix(CSV_VECTOR[form]): at for at in vectors}
-        normals = [along[table.name(at)] for at in axes if table.name(at) in along]
+        normals = [along[name] for name in names if name in along]
     elif oriented and not normals:
         axes, normals = _unnamed_normals(table, axes, weight, source)
+        names = names[: len(axes)]
     used = axes + normals + weight
     _require_plain_marks(table, used)
     table.notes.append(account(table, axes, normals, weight))
     warn_of_totals(table)
     values = _complete_rows(table, used, source.dropna)
-    names = tuple(map(table.name, axes))
     return Content(
         values[:, : len(axes)],
         normals=values[:, len(axes) : len(axes) + len(normals)] if normals else None,
@@ -65,7 +67,8 @@ def _find(table: Table, column: Column) -> int:
         )
     if table.names.count(column) > 1:
         raise MalformedError(f"several columns are named {quoted(column)}; give a position")
-    return find_column(column, table.names)
+    names = table.names if column in table.names else list(map(unescaped, table.names))
+    return find_column(column, names)
 
 
 def _written_columns(table: Table) -> tuple[list[int], list[int], Kind]:
