@@ -53,3 +53,22 @@ def test_the_unbiased_estimate_needs_a_plain_sample():
         kd.mmd2([0], [0, 1], sigma=1, unbiased=True)
     with pytest.raises(ValueError, match="y has unequal weights"):
         kd.mmd2([0, 1], kd.PointSet([0, 1], [1, 2]), sigma=1, unbiased=True)
+
+
+@pytest.mark.parametrize("kernel", [kd.Linear(), 2 * kd.Linear() + kd.Laplace(1)], ids=repr)
+def test_the_unbiased_linear_estimate_survives_a_distant_origin(kernel):
+    x, y = (np.round(sample * 1024) / 1024 for sample in samples(40, 25))
+    found = kd.mmd2(x + 2.0**30, y + 2.0**30, kernel=kernel, unbiased=True)
+    assert found == pytest.approx(unbiased(x, y, kernel), abs=1e-6)
+
+
+def test_the_unbiased_estimate_shares_out_the_default_delta():
+    x, y = samples(40, 25)
+    options = {"sigma": 1, "unbiased": True, "method": "rff", "eps": 0.01, "rng": 0}
+    assert kd.mmd2(x, y, **options) == kd.mmd2(x, y, delta=1e-3, **options)
+
+
+@pytest.mark.parametrize("method", ["exact", "wspd"])
+def test_the_unbiased_estimate_warns_of_an_eps_out_of_reach(method):
+    with pytest.warns(kd.KernelDistanceWarning, match="below what float64 can prove"):
+        kd.mmd2(*samples(40, 25), sigma=1, unbiased=True, method=method, eps=1e-20)

@@ -10,7 +10,7 @@ from . import _core, _methods
 from ._atoms import Atoms
 from ._engines import exact
 from ._inputs import ShapeLike, as_shapes
-from ._intervals import Enclosure
+from ._intervals import Enclosure, total
 from ._job import Job
 from ._kernels import Kernel
 from ._options import Options, Seed
@@ -18,6 +18,7 @@ from ._problem import Problem
 from ._refinement import job_for
 from ._runtime import Runtime
 from ._shapes import PointSet, Shape
+from ._spectra import DEFAULT_DELTA
 
 
 def mmd2(
@@ -60,7 +61,9 @@ def mmd2(
         if not unbiased:
             return job_for(shapes, options, run).distance().squared
         parts = [_sample(shape, name) for name, shape in zip("xy", shapes, strict=True)]
-        job = Job(parts, options._replace(delta=options.delta and options.delta / 3), run)
+        # Three energies may each be missed.
+        chance = options.delta or (DEFAULT_DELTA if options.method == "rff" else None)
+        job = Job(parts, options._replace(delta=chance and chance / 3), run)
         job.check()
         value = _unbiased(job, run)
         return Enclosure(value, value, value).scaled(job.exponent).value
@@ -81,31 +84,50 @@ def _sample(shape: Shape, name: str) -> Atoms:
 
 def _unbiased(job: Job, run: _core.Run) -> float:
     """D² plus, for each sample, (κ(P, P) - n · its diagonal) / (n - 1)."""
-    alone = [[p.with_parts([p.parts[side]]) for p in job.problems] for side in (0, 1)]
-    chosen = _methods.plan(job.problems, job.goal, job.options, run)
+    _methods.require_usable(job.problems, job.options.method)
+    linear = [problem for problem in job.problems if "linear" in problem.profiles]
+    others = [problem for problem in job.problems if "linear" not in problem.profiles]
+    value = sum([_linear(problem, run) for problem in linear])
+    return value + (_from_energies(others, job, run) if others else 0.0)
+
+
+def _linear(problem: Problem, run: _core.Run) -> float:
+    """The correction is a variance. As a difference of sums it cancels far from the origin."""
+    _, width, coefficient = problem.terms[0]
+    value = exact.energy(problem, run).value
+    for part in problem.parts:
+        variance = float(np.var((part.points - part.points[0]) / width, axis=0).sum())
+        value -= coefficient * part.mass**2 * variance / (part.size - 1)
+    return value
+
+
+def _from_energies(problems: Sequence[Problem], job: Job, run: _core.Run) -> float:
+    alone = [[p.with_parts([p.parts[side]]) for p in problems] for side in (0, 1)]
+    chosen = _methods.plan(problems, job.goal, job.options, run)
     if set(chosen.methods) == {"exact"}:
-        own = [sum([exact.energy(problem, run).value for problem in side]) for side in alone]
-        value = sum(own) + 2 * sum([exact.cross(problem, run).value for problem in job.problems])
+        sides = [total([exact.energy(problem, run) for problem in side]) for side in alone]
+        found = total(sides + [exact.cross(problem, run).times(2) for problem in problems])
+        own = [side.value for side in sides]
     else:
-        found = _methods.carry_out(job.problems, chosen, job.goal, job.options, run).found
-        value, own = found.value, []
-        allowed = max(found.radius, job.goal.tolerance(value))
+        found = _methods.carry_out(problems, chosen, job.goal, job.options, run).found
+        own = []
+        allowed = max(found.radius, job.goal.tolerance(found.value))
         for side in alone:
             eps = allowed * (side[0].size - 1) / 2 / job.goal.scale
             goal = job.goal._replace(rtol=0.0, eps=eps)
             own.append(_methods.solve(side, goal, job.options, run).found.value)
+    job.goal.warn_if_missed(found)
+    value = found.value
     for side, energy in zip(alone, own, strict=True):
         value += (energy - side[0].size * _diagonal(side)) / (side[0].size - 1)
     return value
 
 
 def _diagonal(problems: Sequence[Problem]) -> float:
-    """Σ |wᵢ|² K(pᵢ, pᵢ), for equal weights."""
-    terms = []
-    for problem in problems:
-        for profile, width, coefficient in problem.terms:
-            mean = 0.0 if profile == "energy" else 1.0
-            if profile == "linear":
-                mean = float(np.square(problem.parts[0].points / width).sum()) / problem.size
-            terms.append(coefficient * mean * problem.diagonal())
-    return math.fsum(terms)
+    """Σ |wᵢ|² K(pᵢ, pᵢ). That K is 0 for the energy profile, and 1 for the other radial ones."""
+    return math.fsum(
+        term.coefficient * problem.diagonal()
+        for problem in problems
+        for term in problem.terms
+        if term.profile != "energy"
+    )
