@@ -156,3 +156,18 @@ def test_many_columns_and_unequal_sizes():
     truth = oracle.squared_distance(p, q, oracle.gaussian(r.kernel.sigma))
     assert truth.root_within(r.lower, r.upper)
     assert is_narrow(r, 1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "ifgt", "wspd", "rff"])
+@pytest.mark.parametrize("goal", [{}, {"eps": 0.1}])
+def test_the_similarity_to_a_shape_without_weight_is_zero(method, goal):
+    shapes = kd.PointSet([0, 1], [0, 0]), [0, 2]
+    for p, q in (shapes, shapes[::-1]):
+        found = kd.similarity(p, q, sigma=1, method=method, **goal)
+        assert (found.value, found.lower, found.upper) == (0, 0, 0)
+
+
+def test_the_similarity_of_a_curve_to_a_weightless_shape_takes_eps():
+    curve = kd.Curve([[0, 0], [1, 0]]).as_measure()
+    found = kd.similarity(curve, kd.PointSet([[0, 1]], [0]), sigma=1, eps=0.1)
+    assert found.lower <= found.value == 0 <= found.upper

@@ -77,7 +77,7 @@ class Goal(NamedTuple):
 
     def warn_if_missed(self, found: Enclosure) -> None:
         """`rtol` stops at the rounding floor by its definition; `eps` is a promise."""
-        if not self.rtol and not self.met_by(found):
+        if self.scale and not self.rtol and not self.met_by(found):
             warn(
                 f"eps={self.eps:g} is below what float64 can prove here; the interval holds, "
                 f"for eps={found.radius / self.scale:.2g}"

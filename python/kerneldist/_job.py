@@ -59,9 +59,16 @@ class Job:
 
     def solve(self) -> _methods.Answer:
         """The value, in the problems' units."""
+        if not self.goal.root and not all(part.mass or part.error for part in self.parts):
+            return self._zero()
         answer = _methods.solve(self.problems, self.goal, self.options, self.run)
         self.goal.warn_if_missed(answer.found)
         return answer
+
+    def _zero(self) -> _methods.Answer:
+        _methods.require_usable(self.problems, self.options.method)
+        method = "exact" if self.options.method == "auto" else self.options.method
+        return _methods.Answer(Enclosure(0.0, 0.0, 0.0), method)
 
     def check(self) -> None:
         """Refuse or warn of a kernel that does not suit the shapes."""
@@ -81,12 +88,7 @@ class Job:
 
     def distance(self) -> Distance:
         self.check()
-        if self.is_zero():
-            _methods.require_usable(self.problems, self.options.method)
-            method = "exact" if self.options.method == "auto" else self.options.method
-            answer = _methods.Answer(Enclosure(0.0, 0.0, 0.0), method)
-        else:
-            answer = self.solve()
+        answer = self._zero() if self.is_zero() else self.solve()
         found = answer.found
         if found.value < 0 and self.kernel.positive_definite:
             found = found._replace(value=0.0)
