@@ -14,6 +14,7 @@ import pytest
 import kerneldist as kd
 import meshes
 import oracle
+from kerneldist._features.tally import squared_length
 
 MAPS = {"ifgt": kd.IFGTFeatures, "lattice": kd.LatticeFeatures}
 KERNEL = oracle.gaussian(0.4)
@@ -236,3 +237,17 @@ def test_wrong_headers_with_a_right_checksum_are_refused(f, tmp_path, edit):
     path.write_bytes(bad + struct.pack("<I", zlib.crc32(bad)))
     with pytest.raises(ValueError, match=r"shape\.sketch"):
         kd.Sketch.load(path)
+
+
+def test_a_squared_length_counts_every_square_that_underflows():
+    vector = np.full(2**22, 1.25 * 2.0**-538)
+    assert squared_length(vector).upper >= 1.25**2 * 2.0**-1054
+
+
+def test_features_that_would_overflow_are_refused():
+    features = kd.IFGTFeatures(1e200 * kd.Gaussian(1), (0, 1), eps=1e198)
+    with pytest.raises(ValueError, match=r"more than 1e\+200, the limit for this kernel"):
+        features.sketch(kd.PointSet([0.5], [1e250]))
+    sketch = features.sketch(kd.PointSet([0.5], [0.9e200]))
+    with pytest.raises(ValueError, match="the limit for this kernel"):
+        sketch + sketch

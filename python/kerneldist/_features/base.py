@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from .. import _core
 from .._atoms import Atoms
-from .._checks import Array
+from .._checks import HUGE, Array
 from .._inputs import ShapeLike
-from .._intervals import above, round_up, rounding
+from .._intervals import above, round_up
 from .._kernels import Kernel
 from .._problem import weight_unit
 from .._runtime import Runtime
@@ -150,6 +150,7 @@ class FeatureMap:
     def _features(self, piece: Piece, run: _core.Run) -> tuple[Array, Tally]:
         self._admit(piece)
         atoms = piece.atoms
+        self._require_in_range(atoms.mass)
         unit = weight_unit(atoms.mass)
         found = self._embed(atoms.scaled(1 / unit), run)
         vector = found.values.reshape(-1)
@@ -162,6 +163,15 @@ class FeatureMap:
         return vector, Tally(
             piece.weight, atoms.mass, drift, loss, error, piece.slack, atoms.size, *box
         )
+
+    def _require_in_range(self, mass: float) -> None:
+        """The features of that mass have a length of up to mass · √K(p, p)."""
+        most = HUGE / max(1.0, math.sqrt(self._peak))
+        if mass > most:
+            raise ValueError(
+                f"the weights add up to more than {most:.3g}, the limit for this kernel: "
+                "rescale them"
+            )
 
     def _admit(self, piece: Piece) -> None:
         """Raise if the map does not take these atoms."""

@@ -4,7 +4,7 @@ import math
 import os
 from typing import TYPE_CHECKING
 
-from .._checks import HUGE, Array, read_only
+from .._checks import Array, read_only
 from .._intervals import above, round_up
 from .._problem import weight_unit
 from . import stored
@@ -104,8 +104,7 @@ class Sketch:
             return NotImplemented
         self._require_like(other)
         tally = self._tally.plus(other._tally)
-        if tally.mass > HUGE:
-            raise ValueError(f"the weights add up to more than {HUGE}: rescale them")
+        self._map._require_in_range(tally.mass)
         vector = self._vector + other._vector
         return self._of(self._map, vector, tally.rounded(vector), self._kind)
 
