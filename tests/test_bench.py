@@ -13,6 +13,7 @@ def harness(monkeypatch):
     with mock.patch.dict(os.environ):  # Importing the benchmark sets the thread counts.
         from bench import harness
     monkeypatch.setattr(harness, "best_time", lambda call, **_: call.seconds)
+    monkeypatch.setattr(harness, "_RACE_SECONDS", 0)
     monkeypatch.setattr(harness, "time", mock.Mock(perf_counter=lambda: 0.0))
     return harness
 
