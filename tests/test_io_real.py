@@ -8,6 +8,7 @@ import pytest
 import kerneldist as kd
 
 SUFFIXES = [".gii", ".glb", ".obj", ".off", ".ply", ".stl", ".tck", ".trk"]
+SUFFIXES += [".las", ".laz", ".pcd", ".vtk", ".vtp"]
 
 
 def size_and_centre(shape):
@@ -24,6 +25,8 @@ def size_and_centre(shape):
 def test_the_expected_kind_size_and_centre(data_dir, suffix):
     if suffix in (".gii", ".tck", ".trk"):
         pytest.importorskip("nibabel")
+    if module := {".las": "laspy", ".laz": "lazrs", ".pcd": "lzf"}.get(suffix):
+        pytest.importorskip(module)
     with (data_dir / "EXPECTED.tsv").open() as table:
         rows = list(csv.DictReader(table, delimiter="\t"))
     rows = [row for row in rows if row["path"].lower().endswith(suffix)]

@@ -11,7 +11,7 @@ from kerneldist._io import packing, writers
 from written import FORMATS, bits, holds, shapes
 
 SHAPES = shapes()
-READ = ["ply", "obj", "csv", "npz"]
+READ = ["ply", "obj", "csv", "npz", "vtk"]
 
 
 @pytest.mark.parametrize("packed", ["", ".gz"])

@@ -8,6 +8,7 @@ import numpy as np
 from . import _core
 from ._columns import header_of, match_columns, warn_of_swamping
 from ._compatibility import require_comparable, warn_of_winding
+from ._foreign import is_geometry
 from ._kernels import Kernel
 from ._shapes import PointSet, Shape
 from ._shapes.header import is_frame
@@ -26,6 +27,10 @@ def as_shape(value: ShapeLike, name: str, run: _core.Run) -> Shape:
         from ._io import read
 
         return read(value)
+    if is_geometry(value):
+        from ._io.objects import from_object
+
+        return from_object(value, name)
     if is_frame(value):
         from ._io.tables.frames import frame_points
 

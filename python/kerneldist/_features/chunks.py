@@ -10,6 +10,7 @@ import numpy as np
 from .. import _core
 from .._atoms import Atoms
 from .._checks import ONE_THREAD, Array
+from .._foreign import is_geometry
 from .._inputs import ShapeLike, as_shape
 from .._intervals import rounding
 from .._kernels import Kernel
@@ -103,6 +104,8 @@ def _is_chunks(value: object, dim: int) -> bool:
     if isinstance(value, (list, tuple)):
         if not value or isinstance(value[0], (Shape, Sketch, str, os.PathLike)):
             return True
+        if is_geometry(value[0]):
+            return True
         # A list of numbers or of rows is one shape. In 1-D, rows and chunks mean the same.
         first = value[0]
         if isinstance(first, (list, tuple)):
@@ -111,7 +114,7 @@ def _is_chunks(value: object, dim: int) -> bool:
             return np.size(first) != 1 or _is_ragged(value)
         return np.ndim(first) > 1
     plain = isinstance(value, (str, bytes, range, memoryview)) or hasattr(value, "__array__")
-    return isinstance(value, Iterable) and not plain
+    return isinstance(value, Iterable) and not plain and not is_geometry(value)
 
 
 def _is_ragged(rows: Iterable[object]) -> bool:

@@ -24,18 +24,29 @@ _FORMATS = {
     ".csv": "tables.delimited:read_table",
     ".gii": "gifti:read",
     ".glb": "glb:read",
+    ".las": "las:read",
+    ".laz": "las:read",
+    ".nii": "nifti:read",
     ".npy": "npy:read",
     ".npz": "npz:read",
     ".obj": "obj:read",
     ".off": "off:read",
     ".parquet": "tables.frames:read_parquet",
+    ".pcd": "pcd:read",
+    ".pial": "freesurfer:read",
     ".ply": "ply:read",
+    ".png": "images:read_png",
     ".pts": "tables.delimited:read_cloud",
     ".stl": "stl:read",
     ".tck": "tracts:read_tck",
+    ".tif": "images:read_tiff",
+    ".tiff": "images:read_tiff",
     ".trk": "tracts:read_trk",
     ".tsv": "tables.delimited:read_table",
     ".txt": "tables.delimited:read_table",
+    ".vtk": "vtk_legacy:read",
+    ".vtp": "vtk_xml:read",
+    ".vtu": "vtk_xml:read",
     ".xlsx": "tables.sheets:read",
     ".xyz": "tables.delimited:read_cloud",
 }
@@ -115,8 +126,11 @@ def read_with_notes(
 
 
 def _reader_for(file: Path) -> Callable[[Source], Content]:
-    file.open("rb").close()  # That a file is missing, or is a folder, is the better message.
+    with file.open("rb") as stream:  # That a file is missing, or a folder, is the better message.
+        start = stream.read(3)
     suffix = Path(file.name.lower().removesuffix(".gz") or "_").suffix
+    if suffix not in _FORMATS and (start == b"\xff\xff\xfe" or file.name[:3] in ("lh.", "rh.")):
+        suffix = ".pial"  # FreeSurfer's surfaces have any ending.
     if suffix not in _FORMATS:
         cause = f"cannot read {suffix} files" if suffix else "the name has no format's extension"
         raise MalformedError(f"{cause}; the formats are {', '.join(_FORMATS)}")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -44,3 +46,27 @@ def foreign_parser(format_name: str, remarks: list[str]) -> Iterator[None]:
     remarks += dict.fromkeys(
         " ".join(str(w.message).split()) for w in caught if not issubclass(w.category, about_code)
     )
+
+
+@contextlib.contextmanager
+def logged(logger_name: str, remarks: list[str], faults: list[str] | None = None) -> Iterator[None]:
+    """Keep what a parser logs off the terminal: warnings go to `remarks`, errors to `faults`."""
+    thread = threading.get_ident()
+
+    def divert(record: logging.LogRecord) -> bool:
+        if threading.get_ident() != thread or record.levelno < logging.WARNING:
+            return True
+        target = faults if faults is not None and record.levelno >= logging.ERROR else remarks
+        if (message := " ".join(record.getMessage().split())[:200]) not in target[:100]:
+            target.append(message)
+        return False
+
+    names = [n for n in list(logging.root.manager.loggerDict) if n.startswith(f"{logger_name}.")]
+    loggers = [logging.getLogger(name) for name in (logger_name, *names)]
+    for logger in loggers:
+        logger.addFilter(divert)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(divert)

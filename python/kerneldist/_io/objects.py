@@ -1,0 +1,145 @@
+"""Objects of trimesh, PyVista and Open3D as shapes, without importing those packages."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._foreign import class_names
+from .._shapes import Shape
+from .._warnings import warn
+from .assemble import assemble
+from .common import MalformedError
+from .content import Lists, Numbers, Source
+from .marks import WEIGHT
+from .vtk_cells import Piece, content_of, counted_lists, whole_numbers
+
+
+def from_object(value: object, name: str) -> Shape:
+    """A copy of the object as a shape."""
+    source = Source(Path())
+    try:
+        pieces = [piece for piece in _pieces(value) if len(piece.points)]
+        if not pieces:
+            raise MalformedError("it has no points")
+        content = content_of(pieces, source)
+        shape = assemble(content, source)
+    except MalformedError as error:
+        cause = str(error).replace("the file", "the object")
+        raise ValueError(f"{name} ({type(value).__name__}): {cause}") from None
+    except _UnsuitableError as error:
+        raise TypeError(f"{name}: {error}") from None
+    if len({(_any(piece.polygons), _any(piece.lines)) for piece in pieces}) > 1:
+        content.warnings.append(
+            f"its parts are of different kinds; took only those that make a {type(shape).__name__}"
+        )
+    for message in content.warnings:
+        warn(f"{name}: {message}")
+    return shape
+
+
+class _UnsuitableError(Exception):
+    """A geometry that is not points, lines or faces."""
+
+
+def _any(cells: list[Lists]) -> bool:
+    return any(len(lists.sizes) for lists in cells)
+
+
+def _pieces(value: Any) -> list[Piece]:
+    classes = class_names(value)
+    if "trimesh.Scene" in classes:
+        return _scene(value)
+    if "pyvista.MultiBlock" in classes:
+        return [piece for block in value if block is not None for piece in _pieces(block)]
+    if "trimesh.Trimesh" in classes:
+        return [Piece(_copy(value.vertices), polygons=_cells(value.faces))]
+    if "trimesh.PointCloud" in classes:
+        return [Piece(_copy(value.vertices))]
+    if "trimesh.Path" in classes:
+        return [_path(value)]
+    if classes & {"pyvista.PolyData", "pyvista.UnstructuredGrid", "pyvista.PointSet"}:
+        return [_pyvista(value, classes)]
+    if classes & {"open3d.TriangleMesh", "open3d.PointCloud", "open3d.LineSet"}:
+        return [_open3d(value, classes)]
+    mend = "convert it to a mesh, lines or points"
+    if "pyvista.DataObject" in classes:
+        mend = "pass its .extract_surface() or .points, or a Density of its values"
+    raise _UnsuitableError(f"cannot take a {type(value).__name__} as a shape; {mend}")
+
+
+def _copy(points: Any) -> Numbers:
+    return np.array(points, np.float64)
+
+
+def _cells(rows: Any) -> list[Lists]:
+    indices = np.asarray(rows)
+    return (
+        [Lists.of_rows(whole_numbers(indices.ravel(), "a cell").reshape(indices.shape))]
+        if indices.size
+        else []
+    )
+
+
+def _path(path: Any) -> Piece:
+    """Arcs and splines are cut into segments by trimesh. Text has no length."""
+    drawn = [entity.discrete(path.vertices) for entity in path.entities]
+    lines = [line for line in drawn if len(line)]
+    if not lines:
+        return Piece(np.empty((0, 3)))
+    return Piece(_copy(np.concatenate(lines)), lines=[Lists.consecutive(list(map(len, lines)))])
+
+
+def _scene(scene: Any) -> list[Piece]:
+    """Each instance of each geometry, in its place."""
+    pieces = []
+    for node in scene.graph.nodes_geometry:
+        matrix, geometry = scene.graph[node]
+        for piece in _pieces(scene.geometry[geometry]):
+            if len(piece.points):
+                piece.points = piece.points @ matrix[:3, : piece.points.shape[1]].T + matrix[:3, 3]
+                if np.linalg.det(matrix[:3, :3]) < 0:  # A mirror image keeps its outside.
+                    piece.polygons = [
+                        Lists.of_rows(faces.values.reshape(-1, 3)[:, ::-1])
+                        for faces in piece.polygons
+                    ]
+                pieces.append(piece)
+    return pieces
+
+
+def _pyvista(data: Any, classes: set[str]) -> Piece:
+    piece = Piece(_copy(data.points))
+    if not len(piece.points):
+        return piece
+    if "pyvista.PolyData" in classes:
+        piece.polygons.append(counted_lists(np.asarray(data.faces), "faces"))
+        piece.lines.append(counted_lists(np.asarray(data.lines), "lines"))
+        piece.add_strips(counted_lists(np.asarray(data.strips), "strips"))
+    elif "pyvista.UnstructuredGrid" in classes and data.n_cells:
+        cells = counted_lists(np.asarray(data.cells), "cells")
+        piece.add_typed(cells, np.asarray(data.celltypes), None)
+    if WEIGHT in data.point_data:
+        weights = np.asarray(data.point_data[WEIGHT])
+        piece.arrays[WEIGHT] = partial(weights.reshape, len(weights), -1)
+    return piece
+
+
+def _open3d(geometry: Any, classes: set[str]) -> Piece:
+    mesh = "open3d.TriangleMesh" in classes
+
+    def array(legacy: str, owner: str, key: str) -> Any:
+        if hasattr(geometry, legacy):
+            return getattr(geometry, legacy)
+        tensors = getattr(geometry, owner)
+        return tensors[key].cpu().numpy() if key in tensors else ()
+
+    if mesh:
+        points = array("vertices", "vertex", "positions")
+        return Piece(_copy(points), polygons=_cells(array("triangles", "triangle", "indices")))
+    piece = Piece(_copy(array("points", "point", "positions")))
+    if "open3d.LineSet" in classes:
+        piece.lines = _cells(array("lines", "line", "indices"))
+    return piece
