@@ -11,11 +11,10 @@ from kerneldist._io import packing, writers
 from written import FORMATS, bits, holds, shapes
 
 SHAPES = shapes()
-READ = ["ply", "obj", "csv", "npz", "vtk"]
 
 
 @pytest.mark.parametrize("packed", ["", ".gz"])
-@pytest.mark.parametrize("suffix", READ)
+@pytest.mark.parametrize("suffix", FORMATS)
 def test_what_is_written_reads_back_bit_for_bit(tmp_path, suffix, packed):
     for name, shape in SHAPES.items():
         if holds(suffix, shape):
@@ -82,7 +81,7 @@ def test_bad_arguments(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("suffix", READ)
+@pytest.mark.parametrize("suffix", FORMATS)
 def test_options_come_before_the_mark(tmp_path, suffix):
     path, shape = tmp_path / f"a.{suffix}", SHAPES["unoriented3"]
     kd.write(path, shape)
