@@ -91,6 +91,27 @@ def test_las_that_claims_too_many_points(scan, count):
     refused(scan[0], "truncated")
 
 
+@pytest.mark.parametrize("point_format", [1, 7, 10])
+def test_laz_in_several_chunks_with_extra_bytes(tmp_path, point_format):
+    laspy = pytest.importorskip("laspy")
+    data = laspy.create(point_format=point_format)
+    data.add_extra_dim(laspy.ExtraBytesParams("mass", "u2"))
+    data.X = data.mass = np.arange(50_010)
+    data.write(tmp_path / "a.laz")
+    scan = kd.read(tmp_path / "a.laz", weights="mass")
+    assert np.array_equal(scan.points, data.xyz)
+    assert np.array_equal(scan.weights, data.mass)
+
+
+@pytest.mark.parametrize("scan", [("laz", 6)], indirect=True)
+def test_a_laz_layer_that_claims_gigabytes(scan):
+    data = bytearray(scan[0].read_bytes())
+    (start,) = struct.unpack_from("<I", data, 96)
+    struct.pack_into("<I", data, start + 8 + 30 + 4, 4 * 10**9)
+    scan[0].write_bytes(data)
+    refused(scan[0], "a chunk does not fit")
+
+
 def test_damaged_las_is_refused_quietly(scan, capfd):
     refuses_every_cut(scan[0], spare=8)
     survives_mutation(scan[0], 100)

@@ -19,6 +19,9 @@ _SHORTEST_HEADER = 227
 _RECORD_HEADER = 54
 _BATCH_BYTES = 1 << 23
 _VARYING_CHUNKS = (0, 0xFFFFFFFF)
+#: How many layers LAZ 1.4 makes of a point, its colour, colour with infrared, and its waveform.
+#: Each extra byte makes one more.
+_LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}
 
 
 class _Fenced(io.FileIO):
@@ -134,7 +137,8 @@ def _check_chunks(path: Path, header: Any, size: int) -> int:
     start, count, step = header.offset_to_point_data, header.point_count, header.point_format.size
     record = header.vlrs.get("LasZipVlr")[0].record_data
     compressor, chunk, items = struct.unpack_from("<H10xI16xH", record)
-    if sum(struct.unpack_from("<" + "2xH2x" * items, record, 34)) != step:
+    parts = list(struct.iter_unpack("<HH2x", record[34 : 34 + 6 * items]))
+    if sum(length for _, length in parts) != step:
         raise MalformedError("the header is damaged: it gives a point two different sizes")
     table = 0
     if compressor != 1:  # The oldest kind has no chunks.
@@ -148,6 +152,22 @@ def _check_chunks(path: Path, header: Any, size: int) -> int:
             raise MalformedError("the table of compressed chunks is damaged")
         if chunk not in _VARYING_CHUNKS and not (chunks - 2) * chunk < count <= chunks * chunk:
             raise _mismatch(count, f"{chunks} chunks of up to {chunk}")
+    if parts[0][0] in _LAYERS:
+        layers = sum(_LAYERS.get(kind, length) for kind, length in parts)
+        if (found := _layered_points(path, start + 8, table, step, layers)) != count:
+            raise _mismatch(count, str(found))
     if count * step > packing.MAX_UNPACKED_BYTES:
         raise packing.too_large()
     return int(table)
+
+
+def _layered_points(path: Path, at: int, end: int, step: int, layers: int) -> int:
+    """A chunk of LAZ 1.4 has one point, a count, and its layers' sizes, which get allocated."""
+    found = 0
+    while at < end:
+        count, *sizes = _bytes_at(path, at + step, f"<{1 + layers}I")
+        at += step + 4 * (1 + layers) + sum(sizes)
+        found += count
+    if at != end:
+        raise MalformedError("the file is truncated or damaged: a chunk does not fit in it")
+    return found

@@ -79,7 +79,7 @@ def _drop_holes(content: Content) -> None:
     """An organised cloud has a point for each pixel, which is NaN where nothing was seen."""
     seen = ~np.isnan(content.vertices).any(axis=1)
     if not seen.all():
-        content.notes.append(f"left out {np.count_nonzero(~seen)} of {len(seen)} pixels as empty")
+        content.notes.append(f"left out {np.count_nonzero(~seen)} of {seen.size} pixels as empty")
         content.vertices = content.vertices[seen]
         content.columns = {name: column[seen] for name, column in content.columns.items()}
         if content.line_numbers is not None:
