@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from . import _checks, _core
 from ._inputs import ShapeLike, as_shape
 from ._runtime import Runtime
+from ._shapes import OrientedPoints, PointSet
 
 Indices = NDArray[np.intp]
 
@@ -82,7 +83,10 @@ def wspd(
     alpha = _checks.positive(alpha, "alpha")
     max_pairs = _checks.count(max_pairs, "max_pairs", least=0)
     with Runtime(threads, progress) as run:
-        rows = as_shape(points, "points", run).points
+        shape = as_shape(points, "points", run)
+        if not isinstance(shape, (PointSet, OrientedPoints)):
+            raise TypeError(f"points is a {type(shape).__name__}: pass its vertices, or other points")
+        rows = shape.points
         found = None
         if len(rows) - 1 <= max_pairs:  # no decomposition has fewer
             found = _core.wspd(rows, alpha, min(max_pairs, len(rows) ** 2), run)

@@ -113,7 +113,7 @@ def _require_moderate_size(document: Document, placed: _Placed, file_size: int) 
 
 def _morphs(document: Document, node: Json, primitive: Json) -> list[tuple[float, Json]]:
     """The morph targets that act when nothing is animated."""
-    weights = node.get("weights", document.item("meshes", node["mesh"]).get("weights", []))
+    weights: Any = node.get("weights", document.item("meshes", node["mesh"]).get("weights", []))
     pairs = zip(weights, primitive.get("targets", []), strict=False)
     return [(float(weight), target) for weight, target in pairs if weight]
 

@@ -63,7 +63,7 @@ class Axis:
         degrees = np.arange(len(masses))
         # The sizes of P_a's coefficients add up to at most (1 + √2)^a.
         self._rounding = (
-            smoothness.bounds[0] * 2.42**degrees * [rounding(6 * a + 4) for a in degrees]
+            smoothness.bounds[0] * 2.42**degrees * [rounding(6 * a + 4) for a in degrees.tolist()]
         )
         self._floor = 8 * float((masses * self._rounding).sum())  # no finer rule is worth having
         # [a, i]: the largest i-th Taylor coefficient of P_a on [-1, 1], which is that at 1.
@@ -112,10 +112,11 @@ class Axis:
         """The nodes on a panel, and the panels in a cell, which may be infinitely many."""
         best = 1, math.inf
         for count in range(1, _MOST_GAUSS_NODES + 1):
-            panels = _PANELS[count * _PANELS < best[0] * best[1]]
+            panels: Array = _PANELS[count * _PANELS < best[0] * best[1]]
             if len(panels) == 0:
                 break
-            fits = np.einsum("a,ap->p", self._masses, self._gauss_errors(count, panels)) <= allowed
+            errors: Array = np.einsum("a,ap->p", self._masses, self._gauss_errors(count, panels))
+            fits = errors <= allowed
             if fits.any():
                 best = count, float(panels[fits.argmax()])
         return best

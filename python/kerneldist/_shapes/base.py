@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._atoms import Atoms
 from .._checks import Array
@@ -38,6 +39,12 @@ class Shape(ABC):
     @abstractmethod
     def normalized(self) -> "Shape":
         """The same shape with a total weight of 1."""
+
+    @abstractmethod
+    def transformed(
+        self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
+    ) -> "Shape":
+        """The shape with each point p moved to ``rotation @ p + translation``."""
 
     def unoriented(self) -> "Shape":
         """The shape without the sign of its directions. A measure has none, and is returned."""

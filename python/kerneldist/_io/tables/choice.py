@@ -161,7 +161,7 @@ def _complete_rows(table: Table, used: list[int], dropna: bool) -> Coordinates:
     good = finite.all(axis=1)
     kept = int(np.count_nonzero(good))
     if dropna and kept:
-        table.notes.append(f"dropped {len(good) - kept} of {len(good)} rows")
+        table.notes.append(f"dropped {good.size - kept} of {good.size} rows")
         complete: Coordinates = values[good]
         return complete
     row = int(np.argmin(good))
@@ -176,7 +176,7 @@ def _complete_rows(table: Table, used: list[int], dropna: bool) -> Coordinates:
     elif table.in_memory:
         mend = "mend it, or drop the incomplete rows"
     else:
-        mend = f"mend it, or drop the incomplete rows ({len(good) - kept}) with dropna=True"
+        mend = f"mend it, or drop the incomplete rows ({good.size - kept}) with dropna=True"
     if row == 0 and line is not None and table.names is None and not is_missing(cell):
         mend += ". If this line is the header, give every column a name that is not a number"
     raise table.fault(row, column, f"{cause}; {mend}")
