@@ -13,6 +13,8 @@ NUMBER_LIKE = re.compile(r"[-+]?[.,]?\d[-+\d.,eE\s]*")
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([,. '’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+# As accountants write it. Without decimals, (1) is more likely a label.
+_NEGATIVE = re.compile(r"\((\d+[.,]\d+)\)|(\d+[.,]\d+)-")
 _FORTRAN = re.compile(r"[-+]?\d*\.\d*[dD][-+]?\d+")
 
 
@@ -28,6 +30,8 @@ def to_number(cell: str) -> float | None:
         return float(cell.replace(",", "."))
     if grouped := _GROUPED.fullmatch(cell):
         return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    if negative := _NEGATIVE.fullmatch(cell):
+        return to_number(f"-{negative[1] or negative[2]}")
     if _FORTRAN.fullmatch(cell):
         return to_number(cell.lower().replace("d", "e"))
     return None

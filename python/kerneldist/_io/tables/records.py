@@ -14,7 +14,7 @@ from .cells import MISSING
 #: Stands for runs of white space.
 SPACES = " "
 
-_COMMENT_MARKS = ("#", "//", "%")
+_COMMENT_MARKS = ("#", "//", "%", "```")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _FIRST_CELL = re.compile(r"[^\s,;|]*")
 _REMARK = re.compile(r'(?<=[\d.])[ \t]+(#|//)(?=[ \t]|[A-Za-z]{2})[^"]*$')
@@ -72,7 +72,7 @@ def records(
     for number, text in source:
         if not text.strip(blank) or text.isspace():
             continue
-        if "#" in text or "/" in text or "%" in text:
+        if "#" in text or "/" in text or "%" in text or "`" in text:
             if is_comment(text):
                 tagged = labelled and is_tagged(text)
                 if not (tagged and len(split(text.replace('"', ""), separator)) == width):

@@ -36,6 +36,9 @@ def warn_of_leaving_out(table: Table, column: int) -> None:
 
 
 def warn_of_counting(table: Table, axes: list[int]) -> None:
+    for column in axes:
+        if table.name(column).lower() in ("date", "datetime", "timestamp"):
+            table.warnings.append(f"{table.title(column)} holds numbers, so it is a coordinate")
     first = axes[0]
     suspect = len(axes) > 1 and table.name(first).lower() in ("", "id")
     if suspect and len(table.values) >= _COUNTING_ROWS and counts_rows(table, first):

@@ -15,7 +15,7 @@ from .cells import is_missing, to_number
 
 # These search numbers that each stand between two line ends. In 1,234 the mark may part decimals
 # or thousands. In 1,5 or 0,234 or 1.234,5 it can only part decimals.
-_EITHER = r"[-+]?[1-9]\d{0,2}[%s]\d{3}\n"
+_EITHER = r"[-+(]?[1-9]\d{0,2}[%s]\d{3}[-)]?\n"
 _DOUBTFUL = {mark: re.compile(r"\n" + _EITHER % mark) for mark in ".,"}
 _DECIMAL = {
     mark: re.compile(rf"\n(?!{_EITHER % mark})[^\n{mark}]*[{mark}][^\n.,]*\n") for mark in ".,"
