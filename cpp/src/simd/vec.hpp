@@ -25,7 +25,7 @@ using Bits = std::int64_t __attribute__((vector_size(8 * KD_LANES)));
 template <class V = Vec, class T>
 KD_INLINE V load(const T* from) {
   V v;
-  __builtin_memcpy(&v, from, sizeof v);
+  __builtin_memcpy(&v, static_cast<const void*>(from), sizeof v);
   return v;
 }
 
