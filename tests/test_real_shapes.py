@@ -38,6 +38,18 @@ def test_the_cortex_against_another_rule(cortex, form):
     assert found.upper - found.lower <= 2e-4 * found.upper
 
 
+def test_an_aorta_against_its_centre_line(data_dir):
+    wall, line = (
+        kd.read(data_dir / f"anatomy/aorta/aorta-{n}.vtp") for n in ("surface", "centerline")
+    )
+    with pytest.raises(ValueError, match="as_measure"):
+        kd.distance(wall, line, sigma=10)
+    p, q = wall.as_measure().normalized(), line.as_measure().normalized()
+    found = kd.distance(p, q, sigma=10)
+    other = kd.distance(edge_midpoints(wall, FORMS["measure"]).normalized(), q, sigma=10, rtol=1e-6)
+    assert found.lower <= other.distance <= found.upper
+
+
 def test_a_cortex_turned_inside_out(cortex):
     pial, white = cortex
     with pytest.warns(kd.KernelDistanceWarning, match="inside out"):

@@ -85,7 +85,9 @@ def wspd(
     with Runtime(threads, progress) as run:
         shape = as_shape(points, "points", run)
         if not isinstance(shape, (PointSet, OrientedPoints)):
-            raise TypeError(f"points is a {type(shape).__name__}: pass its vertices, or other points")
+            raise TypeError(
+                f"points is a {type(shape).__name__}: pass its vertices, or other points"
+            )
         rows = shape.points
         found = None
         if len(rows) - 1 <= max_pairs:  # no decomposition has fewer

@@ -1,6 +1,7 @@
 """What all feature maps share: reading shapes and chunks, identity and pickling."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -42,7 +43,7 @@ class Distortion(NamedTuple):
     failure_probability: float = 0.0
 
 
-class FeatureMap:
+class FeatureMap(ABC):
     """A linear map T from shapes to vectors, whose Euclidean distances approximate D.
 
     A subclass is immutable. It calls ``super().__init__(kernel, dim, n_features)`` and supplies:
@@ -140,9 +141,9 @@ class FeatureMap:
     def _resolution(self) -> Resolution:
         return Resolution(self.kernel, self.dim, self._accuracy())
 
+    @abstractmethod
     def _accuracy(self) -> float:
         """About the `eps` that the map keeps. It sets how finely continuous shapes are taken."""
-        raise NotImplementedError
 
     def _sketch(self, piece: Piece, run: _core.Run) -> Sketch:
         return Sketch._of(self, *self._features(piece, run), piece.kind)
@@ -173,27 +174,27 @@ class FeatureMap:
                 "rescale them"
             )
 
-    def _admit(self, piece: Piece) -> None:
+    def _admit(self, piece: Piece) -> None:  # noqa: B027
         """Raise if the map does not take these atoms."""
 
+    @abstractmethod
     def _embed(self, atoms: Atoms, run: _core.Run) -> Embedding:
         """The features of atoms of mass at most 1, with the weights as the core rounds them."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _distortion(self, tally: Tally) -> Distortion:
         """For any signed atoms with this mass, loss, number and box: a shape, or a difference.
 
         The mass is at most 1. The caller rounds the result up.
         """
-        raise NotImplementedError
 
-    def _state(self) -> State:
-        raise NotImplementedError
+    @abstractmethod
+    def _state(self) -> State: ...
 
     @classmethod
+    @abstractmethod
     def _restore(cls, kernel: Kernel, dim: int, state: State) -> "FeatureMap":
         """The map with this `_state`. It may come from a file: check it, and raise ValueError."""
-        raise NotImplementedError
 
     @cached_property
     def _identity(self) -> bytes:

@@ -1,6 +1,7 @@
 """What the deterministic maps share: bounds, and one block of features for each Gaussian."""
 
 import math
+from abc import abstractmethod
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -70,9 +71,9 @@ class BoundedMap(FeatureMap):
             raise self._too_many()
         FeatureMap.__init__(self, kernel, dim, size)
 
+    @abstractmethod
     def _block(self, frame: Frame, offsets: Array, budget: float, stored: Any) -> Block:
         """The smallest block that keeps `budget`, or else the one with the `stored` parameters."""
-        raise NotImplementedError
 
     def _too_many(self) -> ValueError:
         return ValueError(
