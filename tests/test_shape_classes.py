@@ -106,3 +106,11 @@ def test_winding_warnings():
         kd.distance(ball, inverted, sigma=0.5)
     assert kd.distance(patchy.unoriented(), inverted.unoriented(), sigma=0.5).upper < 0.5
     assert kd.distance(ball, ball.transformed(translation=[1, 0, 0]), sigma=0.5).lower > 1
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, kd.PointSet(TRIANGLE), kd.Density(np.eye(3))], ids=repr)
+def test_a_shape_from_a_file_copies_and_pickles(shape, tmp_path):
+    kd.write(tmp_path / "shape.npz", shape)
+    read = kd.read(tmp_path / "shape.npz")
+    derived = pickle.loads(pickle.dumps(read)).unoriented().as_measure().normalized()
+    assert derived.total_weight == pytest.approx(1)

@@ -17,7 +17,7 @@ _LISTED = 8
 
 
 def header_of(shape: Shape) -> Header | None:
-    return getattr(shape, "_header", None)
+    return shape._header
 
 
 def _keys(header: Header) -> list[str]:

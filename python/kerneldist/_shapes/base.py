@@ -18,10 +18,8 @@ Kind: TypeAlias = Literal["measure", "current", "varifold"]
 class Shape(ABC):
     """Anything that the kernel distance compares."""
 
-    __slots__ = ("_header",)
-
-    #: Unset or None, unless the shape came from a table.
-    _header: Header | None
+    #: None, unless the shape came from a table.
+    _header: Header | None = None
     #: The corners of a box around the shape.
     _low: list[float]
     _high: list[float]
@@ -62,8 +60,6 @@ class Shape(ABC):
 class Discrete(Shape):
     """A shape that is its atoms."""
 
-    __slots__ = ()
-
     @abstractmethod
     def _atoms(self) -> Atoms: ...
 
@@ -77,8 +73,6 @@ class Reduction(NamedTuple):
 
 class Continuous(Shape):
     """A shape that atoms only approximate."""
-
-    __slots__ = ()
 
     @property
     @abstractmethod

@@ -35,8 +35,6 @@ class OrientedPoints(Discrete):
     0.0
     """
 
-    __slots__ = ("_base", "_high", "_low", "_oriented", "_vectors")
-
     def __init__(
         self,
         points: ArrayLike,

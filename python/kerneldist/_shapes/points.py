@@ -30,10 +30,7 @@ class PointSet(Discrete):
     array([0.75, 0.25])
     """
 
-    __slots__ = ("_high", "_low", "_points", "_weights")
-
     def __init__(self, points: ArrayLike, weights: ArrayLike | None = None) -> None:
-        self._header = None
         if type(points) is not np.ndarray and is_frame(points):
             from .._io.tables.frames import frame_points
 
@@ -46,7 +43,7 @@ class PointSet(Discrete):
         """A view of the caller's array, for the length of one call."""
         self = cls.__new__(cls)
         self._points, self._low, self._high = _checks.coordinates(points, name, copy=False, run=run)
-        self._weights = self._header = None
+        self._weights = None
         return self
 
     @property
@@ -90,7 +87,7 @@ class PointSet(Discrete):
         return len(self._points)
 
     def __reduce__(self) -> tuple[object, ...]:
-        state = self._header and (None, {"_header": self._header})
+        state = self._header and {"_header": self._header}
         return PointSet, (self._points, self._weights), state
 
     def __repr__(self) -> str:
