@@ -9,7 +9,7 @@ from ._goal import Budget, Goal
 from ._problem import Problem
 
 # From how many atoms a pilot saves more than it costs, and how many of each shape it takes.
-_LATTICE_PILOT = (500_000, 6000)
+_LATTICE_PILOT = (500_000, 4500)
 _EXACT_PILOT = (10_000, 1500)
 
 # In few dimensions the WSPD affords a larger pilot, and is the engine that most needs a good guess.

@@ -47,18 +47,21 @@ Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, c
   ifgt::LocalSum masses;
   for (const std::size_t cell : routes.on_lattice) masses.add(cells[cell].mass);
   const double unsigned_energy = routes.lattice_products + ifgt::far_pairs(cells, routes, sigma);
-  const Lattice lattice(
-      atoms.dim, cells.side() / sigma,
-      kAliasingShare * budget.tolerance / (unsigned_energy + kUnderflow),
-      budget.in_norm(kWindowShare) / (masses.bound(ifgt::touching_cells(atoms.dim)) + kUnderflow));
+  const double overlapping = masses.bound(ifgt::touching_cells(atoms.dim));
+  const Lattice lattice(atoms.dim, cells.side() / sigma,
+                        kAliasingShare * budget.tolerance / (unsigned_energy + kUnderflow),
+                        budget.in_norm(kWindowShare) / (overlapping + kUnderflow));
 
   ifgt::Field field(cells, lattice, routes.on_lattice);
   std::vector<double> energies(field.blocks());
   const auto sink = [&](const ifgt::Block& block) {
     energies[block.number] = block_energy(block, atoms.channels);
   };
-  const double truncation =
-      budget.in_norm(kTruncationShare + kWindowShare) - budget.in_norm(kWindowShare);
+  // Nodes come in whole numbers, so the lattice leaves some of its shares. Truncation takes that.
+  const double unused =
+      std::max(0.0, kAliasingShare - lattice.aliasing() * unsigned_energy / budget.tolerance);
+  const double truncation = budget.in_norm(kTruncationShare + kWindowShare + unused) -
+                            std::min(budget.in_norm(kWindowShare), lattice.tail() * overlapping);
   const double error =
       spread(cells, routes.on_lattice, lattice, sigma, truncation, field, sink, context);
 

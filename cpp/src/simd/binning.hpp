@@ -43,7 +43,7 @@ KD_INLINE Vec column(const double* points) {
   if constexpr (Dim == 2) return front;
   return _mm512_permutex2var_pd(front, (__m512i)(at < 16 ? lane : at - 8), load(points + 16));
 #else
-  Vec x;
+  Vec x = {};
   KD_UNROLL
   for (size_t l = 0; l < kLanes; ++l) x[l] = points[l * Dim + Axis];
   return x;

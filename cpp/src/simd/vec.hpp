@@ -87,7 +87,7 @@ KD_INLINE Vec abs(Vec v) { return (Vec)((Bits)v & INT64_MAX); }
 
 // Correctly rounded.
 KD_INLINE Vec sqrt(Vec v) {
-  Vec root;
+  Vec root = {};
   KD_UNROLL
   for (size_t lane = 0; lane < kLanes; ++lane) root[lane] = __builtin_sqrt(v[lane]);
   return root;

@@ -12,11 +12,11 @@ import numpy as np
 from .._checks import Array
 from .._intervals import rounding
 from . import rules
+from .ladder import PANELS
 from .smoothness import Smoothness
 
 _MOST_GAUSS_NODES = 20
 _LONGEST_RUN = 2048  # cells
-_PANELS = np.unique(np.round(2.0 ** np.arange(0, 40, 1 / 8)))
 
 #: The share of the error that goes to integrating the Lagrange polynomials.
 _INTEGRATION = 0.1
@@ -112,7 +112,7 @@ class Axis:
         """The nodes on a panel, and the panels in a cell, which may be infinitely many."""
         best = 1, math.inf
         for count in range(1, _MOST_GAUSS_NODES + 1):
-            panels: Array = _PANELS[count * _PANELS < best[0] * best[1]]
+            panels: Array = PANELS[count * PANELS < best[0] * best[1]]
             if len(panels) == 0:
                 break
             errors: Array = np.einsum("a,ap->p", self._masses, self._gauss_errors(count, panels))

@@ -10,7 +10,7 @@ from . import rules
 from .smoothness import Smoothness
 
 #: Numbers of panels. They grow by 9% a step, so that segments fall into few groups.
-_PANELS = np.unique(np.round(2.0 ** np.arange(0, 40, 1 / 8)))
+PANELS: Array = np.unique(np.round(2.0 ** np.arange(0, 40, 1 / 8))).astype(np.float64)
 
 
 class Rung(NamedTuple):
@@ -42,8 +42,8 @@ class Ladder:
         best = max(range(most), key=lambda i: reach[i] / (i + 1))
         self._rules = found
         self._polynomials = polynomials
-        self._which = np.append(np.arange(best), np.full(len(_PANELS), best))
-        self._panels = np.append(np.ones(best), _PANELS)
+        self._which = np.append(np.arange(best), np.full(len(PANELS), best))
+        self._panels = np.append(np.ones(best), PANELS)
         self._reach = np.maximum.accumulate(np.array(reach)[self._which] * self._panels)
         #: The number of nodes on each rung, and past the last.
         self.sizes: Array = np.append((self._which + 1) * self._panels, np.inf)
