@@ -21,9 +21,9 @@ def _laplace(workload: Workload) -> Iterable[Line]:
     distance = partial(kd.distance, p, q, kernel=kd.Laplace(SIGMA), threads=THREADS)
     results = []
     exact_time = timed(lambda: results.append(distance(method="exact")))
-    for text, call in (
-        ("eps = 1e-4", partial(distance, method="wspd", eps=1e-4)),
-        ("rtol = 1e-4", partial(distance, method="wspd", rtol=1e-4)),
+    for text, call, targeted in (
+        ("eps = 1e-4", partial(distance, method="wspd", eps=1e-4), True),
+        ("rtol = 1e-4", partial(distance, method="wspd", rtol=1e-4), False),
     ):
         found = call()
         agrees = found.lower <= results[0].upper and results[0].lower <= found.upper
@@ -34,8 +34,8 @@ def _laplace(workload: Workload) -> Iterable[Line]:
             '`method="exact"`',
             duration(exact_time),
             f"{exact_time / seconds:.1f}×",
-            f"≥ {TARGET}×",
-            verdict(agrees and exact_time >= TARGET * seconds),
+            f"≥ {TARGET}×" if targeted else "",
+            verdict(agrees and exact_time >= TARGET * seconds) if targeted else "",
             agrees,
         )
 

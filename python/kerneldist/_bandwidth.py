@@ -1,5 +1,6 @@
 """Choosing the kernel when the user gives none, and noticing a useless bandwidth."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,10 +18,15 @@ _TOO_WIDE = 100  # σ over the data's extent
 #: The distance, in widths, beyond which a profile is under 4e-6.
 _REACH = {"gaussian": 5, "laplace": 13, "cauchy": 500, "matern32": 9, "matern52": 8}
 
+# Small calls come by the thousand, with one σ.
+_gaussian = functools.lru_cache(maxsize=16)(Gaussian)
+
 
 def given_kernel(sigma: ArrayLike | None, kernel: Kernel | None) -> Kernel | None:
     """The kernel that the options name, if any."""
     if kernel is None:
+        if type(sigma) is float:
+            return _gaussian(sigma)
         return None if sigma is None else Gaussian(sigma)
     if sigma is not None:
         raise ValueError("give sigma or kernel, not both: sigma is short for Gaussian(sigma)")

@@ -21,6 +21,9 @@ _LATTICE_SETUP = {1: 3e-4, 2: 4e-4, 3: 1e-3}
 #: Estimating any other method takes about a tenth of this.
 _WORTH_ESTIMATING = 2e-2
 
+#: From three dimensions on, the WSPD does not win back its estimate against a shorter exact sum.
+_WORTH_A_TREE = 0.15
+
 #: Nanoseconds to evaluate a profile for one pair. Any other is taken to cost 1.
 _PROFILE_COST = {"laplace": 1.8, "matern32": 2.2, "matern52": 2.4, "epanechnikov": 0.2, "ball": 0.4}
 
@@ -68,6 +71,8 @@ def wspd_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
     # For Gaussians the IFGT is faster. In high dimension few boxes separate, and the tree would be
     # a large share of the exact sum's time.
     if problem.profiles == {"gaussian"} or problem.dim >= _PRODUCT_DIM:
+        return float("inf")
+    if problem.dim >= 3 and exact_seconds(problem.size**2 / 2, problem) < _WORTH_A_TREE:
         return float("inf")
     pairs = wspd.prepared(problem, run).work(budget.tolerance, run)
     return 1.2 * exact_seconds(pairs, problem)  # small tiles run slower than large ones

@@ -74,6 +74,10 @@ class Enclosure(NamedTuple):
 
     def scaled(self, exponent: int) -> "Enclosure":
         """Multiplied by 2**exponent, which is exact unless it overflows or underflows."""
+        value, lower, upper = self
+        if -500 < exponent < 500 and 1e-150 < lower <= upper < 1e150:
+            factor = 2.0**exponent
+            return Enclosure(value * factor, lower * factor, upper * factor)
         value, lower, upper = (
             _ldexp(self[0], exponent),
             _ldexp(self[1], exponent),
