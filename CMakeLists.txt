@@ -54,6 +54,12 @@ add_library(core STATIC
   cpp/src/cluster/moments.cpp
   cpp/src/cluster/one_centre.cpp
   cpp/src/cluster/sorted_atoms.cpp
+  cpp/src/coreset/coreset.cpp
+  cpp/src/coreset/kernel_rule.cpp
+  cpp/src/coreset/merge_reduce.cpp
+  cpp/src/coreset/polish.cpp
+  cpp/src/coreset/quantum.cpp
+  cpp/src/coreset/weights.cpp
 )
 # Compensated sums need each operation rounded as written.
 target_compile_options(core PRIVATE -ffp-contract=off)
@@ -93,6 +99,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/runtime.cpp
     cpp/bindings/summary.cpp
     cpp/bindings/cluster.cpp
+    cpp/bindings/coreset.cpp
     cpp/bindings/wspd.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp

@@ -20,6 +20,7 @@ from ._kernels import (
 from ._mmd import mmd2
 from ._results import Distance, Similarity
 from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
+from ._thinning.coreset import Coreset, coreset
 from ._warnings import KernelDistanceWarning
 from ._wspd import wspd
 
@@ -28,6 +29,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Ball",
     "Cauchy",
+    "Coreset",
     "Curve",
     "Density",
     "Discretization",
@@ -49,6 +51,7 @@ __all__ = [
     "Surface",
     "Triangle",
     "Trivial",
+    "coreset",
     "discretize",
     "distance",
     "mmd2",

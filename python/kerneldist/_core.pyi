@@ -59,6 +59,16 @@ def cluster_energy(
 def cluster_seconds(
     atoms: Atoms, sigma: float, tolerance: float, expected: float, run: Run, /
 ) -> float: ...
+def kernel_reduce(
+    points: _Array,
+    masses: _Array | None,
+    directions: _Array | None,
+    kernel: _Kernel,
+    size: int,
+    finish: str,
+    run: Run,
+    /,
+) -> tuple[NDArray[np.intp], _Array]: ...
 def exact_energy(atoms: Atoms, kernel: _Kernel, run: Run, /) -> _Enclosure: ...
 def exact_cross(a: Atoms, b: Atoms, kernel: _Kernel, run: Run, /) -> _Enclosure: ...
 def fourier_sums(

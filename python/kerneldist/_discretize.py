@@ -135,13 +135,14 @@ def discretize(
     chance = 0.0
     if method == "sample" and mass > 0:
         chance = float(options.delta or DEFAULT_DELTA)
-        points, error = _sampling.sample(given, mass, smoothness, eps, chance, random)
+        law = _sampling.Law(given, mass, kernel, chance, method, "method='quadrature' or 'grid'")
+        points, _, error = law.draw(law.count_for(eps), random)
     else:
         rate = _AIM * smoothness.rate_for(math.sqrt(eps))
         if method == "grid":
             points, size = _grid(given, smoothness, rate)
         else:
-            points, size = _quadrature(given, smoothness, None if method == "centroid" else rate)
+            points, size = quadrature(given, smoothness, None if method == "centroid" else rate)
         # A shape whose area rounds to nothing still has the mass that its error accounts for.
         hidden = given._weight_error if isinstance(given, Complex) else 0.0
         error = smoothness.distance(size, mass + hidden + points._atoms().mass)
@@ -153,7 +154,7 @@ def discretize(
     return Discretization(points, error, method, kernel, chance)
 
 
-def _quadrature(shape: Shape, smoothness: Smoothness, rate: float | None) -> tuple[Points, float]:
+def quadrature(shape: Shape, smoothness: Smoothness, rate: float | None) -> tuple[Points, float]:
     """Points, and their error in the seminorm of `smoothness`."""
     if isinstance(shape, (PointSet, OrientedPoints)):
         return shape, 0.0
@@ -175,7 +176,7 @@ def _grid(shape: Shape, smoothness: Smoothness, rate: float) -> tuple[Points, fl
     smoothness = Smoothness.of(smoothness.kernel, low, high)
     sides = np.minimum(sides, gridding.spacing(smoothness, (1 - share) * rate, shape.dim))
 
-    fine, error = _quadrature(shape, smoothness, share * rate)
+    fine, error = quadrature(shape, smoothness, share * rate)
     nodes, weights, moved = gridding.gather(fine._atoms(), sides, smoothness)
     if shape._kind == "varifold":
         nodes, vectors, sizes, changed = gridding.principal_directions(nodes, weights)

@@ -4,8 +4,10 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._intervals import round_up, rounding
+from ._kernels import Kernel
 from ._reduce import interpolant
 from ._reduce.smoothness import Smoothness
 from ._shapes import Continuous, Density, OrientedPoints, PointSet, Shape
@@ -24,45 +26,66 @@ _MASS_ERROR = 1e-9
 _SKEW = 2.0**-19 + 2 * _MASS_ERROR
 
 
-def sample(
-    shape: Shape, mass: float, smoothness: Smoothness, eps: float, delta: float, rng: "Generator"
-) -> tuple[PointSet | OrientedPoints, float]:
-    """A sample, and a bound on its distance that fails with probability at most `delta`."""
-    kernel = smoothness.kernel
-    if not kernel.positive_definite:
-        raise ValueError(
-            f"method='sample' has no bound for {kernel}, which is not positive definite: "
-            "use method='quadrature' or 'grid'"
-        )
-    one_sign = shape._kind == "measure" and abs(shape.total_weight) >= (1 - _MASS_ERROR) * mass
-    if kernel._needs_equal_totals and not one_sign:
-        raise ValueError(
-            "the Energy kernel needs equal total weights, which a sample keeps only for a measure "
-            "of one sign: use method='quadrature' or 'grid'"
-        )
-    # The largest norm of a unit point mass.
-    radius = math.sqrt(smoothness.bounds[0]) if smoothness.rough else float(smoothness.bounds[0])
-    spread = radius * (1 + math.sqrt(-2 * math.log(delta)))
-    bias = _bias(shape, mass, smoothness, radius)
-    left = 0.995 * math.sqrt(eps) - bias
-    if not left * math.sqrt(_MOST_DRAWS) > spread:
-        raise ValueError(
-            f"eps={eps:g} is below what a sample can prove here: use a larger eps, or "
-            "method='quadrature'"
-        )
-    count = max(1, math.ceil((spread / left) ** 2))
-    if isinstance(shape, Continuous):
-        smoothness.require_room(count, 4 * shape.dim + 2, mend="method='quadrature'")
-        drawn = _of_continuous(shape, mass, count, rng)
-    else:
-        assert isinstance(shape, (PointSet, OrientedPoints))
-        drawn = _of_discrete(shape, count, rng)
-    error = spread / math.sqrt(count) + bias
-    if kernel._needs_equal_totals:
-        excess = abs(drawn.total_weight - shape.total_weight) / mass + 2 * _MASS_ERROR
-        excess += shape._weight_error / mass if isinstance(shape, Complex) else 0.0
-        error = math.hypot(error, radius * math.sqrt(2 * excess))
-    return drawn, round_up(error * mass)
+class Law:
+    """The mean of k draws errs by at most ``spread / √k + bias``, but for a chance of `delta`."""
+
+    def __init__(
+        self, shape: Shape, mass: float, kernel: Kernel, delta: float, method: str, mend: str
+    ) -> None:
+        """Refusals name this `method`, and propose `mend`."""
+        self._smoothness = smoothness = Smoothness.of(kernel, shape._low, shape._high)
+        if not kernel.positive_definite:
+            raise ValueError(
+                f"method={method!r} has no bound for {kernel}, which is not positive definite: "
+                f"use {mend}"
+            )
+        if kernel._needs_equal_totals and not has_one_sign(shape, mass):
+            raise ValueError(
+                "the Energy kernel needs equal total weights, which a sample keeps only for a "
+                f"measure of one sign: use {mend}"
+            )
+        self._shape, self._mass, self._mend = shape, mass, mend
+        # The largest norm of a unit point mass.
+        peak = float(smoothness.bounds[0])
+        self._radius = math.sqrt(peak) if smoothness.rough else peak
+        self._spread = self._radius * (1 + math.sqrt(-2 * math.log(delta)))
+        self._bias = _bias(shape, mass, smoothness, self._radius)
+
+    def count_for(self, eps: float, otherwise: int | None = None) -> int:
+        """The draws that give error² <= eps W², or `otherwise` if no number does."""
+        left = 0.995 * math.sqrt(eps) - self._bias
+        if left * math.sqrt(_MOST_DRAWS) > self._spread:
+            return max(1, math.ceil((self._spread / left) ** 2))
+        if otherwise is None:
+            raise ValueError(
+                f"eps={eps:g} is below what a sample can prove here: use a larger eps, or "
+                f"{self._mend}"
+            )
+        return otherwise
+
+    def draw(
+        self, count: int, rng: "Generator"
+    ) -> tuple[PointSet | OrientedPoints, NDArray[np.intp], float]:
+        """A sample, its rows if the shape has any, and the bound on its distance."""
+        shape, mass = self._shape, self._mass
+        if isinstance(shape, Continuous):
+            self._smoothness.require_room(count, 4 * shape.dim + 2, mend=self._mend)
+            drawn, rows = _of_continuous(shape, mass, count, rng), np.empty(0, np.intp)
+        else:
+            assert isinstance(shape, (PointSet, OrientedPoints))
+            drawn, rows = _of_discrete(shape, count, rng)
+            drawn._header = shape._header
+        error = self._spread / math.sqrt(count) + self._bias
+        if self._smoothness.kernel._needs_equal_totals:
+            excess = abs(drawn.total_weight - shape.total_weight) / mass + 2 * _MASS_ERROR
+            excess += shape._weight_error / mass if isinstance(shape, Complex) else 0.0
+            error = math.hypot(error, self._radius * math.sqrt(2 * excess))
+        return drawn, rows, round_up(error * mass)
+
+
+def has_one_sign(shape: Shape, mass: float) -> bool:
+    """Whether the shape is a measure whose weights do not cancel."""
+    return shape._kind == "measure" and abs(shape.total_weight) >= (1 - _MASS_ERROR) * mass
 
 
 def _bias(shape: Shape, mass: float, smoothness: Smoothness, radius: float) -> float:
@@ -119,7 +142,7 @@ def _of_continuous(
 
 def _of_discrete(
     shape: PointSet | OrientedPoints, count: int, rng: "Generator"
-) -> PointSet | OrientedPoints:
+) -> tuple[PointSet | OrientedPoints, NDArray[np.intp]]:
     """A point that is drawn many times appears once, so the cost does not grow with `count`."""
     sizes = np.abs(shape.weights if isinstance(shape, PointSet) else shape._sizes())
     rows = np.flatnonzero(sizes)
@@ -129,5 +152,6 @@ def _of_discrete(
     rows = rows[drawn]
     weights = shape.weights[rows] / chances[drawn] * (times[drawn] / count)
     if isinstance(shape, PointSet):
-        return PointSet(shape.points[rows], weights)
-    return OrientedPoints(shape.points[rows], shape.vectors[rows], weights, oriented=shape.oriented)
+        return PointSet(shape.points[rows], weights), rows
+    vectors = shape.vectors[rows]
+    return OrientedPoints(shape.points[rows], vectors, weights, oriented=shape.oriented), rows

@@ -5,6 +5,7 @@
 #include "simd/exp.hpp"
 #include "simd/lattice.hpp"
 #include "simd/pairs.hpp"
+#include "simd/rows.hpp"
 #include "simd/taylor.hpp"
 #include "simd/window.hpp"
 
@@ -20,6 +21,7 @@ const Loops KD_LEVEL = {
     extend_box,
     add_window,
     {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum, taylor_sums},
+    {kernel_row, add_multiple, best_sum},
     kLatticeLoops};
 
 }  // namespace kerneldist::simd

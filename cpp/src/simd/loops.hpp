@@ -9,6 +9,7 @@
 
 #include "simd/lattice_loops.hpp"
 #include "simd/pair_loops.hpp"
+#include "simd/row_loops.hpp"
 #include "simd/window_loops.hpp"
 
 namespace kerneldist::simd {
@@ -31,6 +32,7 @@ struct Loops {
 
   AddWindow add_window;
   PairLoops pairs;
+  RowLoops rows;
   LatticeLoops lattice;
 };
 

@@ -1,21 +1,19 @@
 """From a shape, or an iterable of chunks, to the atoms that a feature map embeds."""
 
 import math
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
+from .. import _chunks, _core
 from .._atoms import Atoms
 from .._checks import ONE_THREAD, Array
-from .._foreign import is_geometry
 from .._inputs import ShapeLike, as_shape
 from .._intervals import rounding
 from .._kernels import Kernel
 from .._reduce.smoothness import Smoothness
-from .._shapes import Continuous, OrientedPoints, PointSet, Shape
+from .._shapes import Continuous, OrientedPoints, PointSet
 from .sketch import Sketch
 
 
@@ -71,22 +69,18 @@ def _discretised(shape: Continuous, wanted: Resolution) -> Atoms:
 
 def pieces(value: ShapeLike, wanted: Resolution, run: _core.Run) -> Iterator[tuple[Piece, bool]]:
     """Each piece, and whether it is pooled: its points weigh 1 each until all have been counted."""
-    if not _is_chunks(value, wanted.dim):
+    if not _chunks.is_chunks(value, wanted.dim, (Sketch,)):
         yield read_piece(value, "shape", wanted, run), False
         return
     first, number = None, -1
     for chunk in value:  # not enumerate, which would hold a chunk while the next is made
         number += 1
-        if _is_empty(chunk):
+        if _chunks.is_empty(chunk):
             continue
         piece = read_piece(chunk, f"chunk {number}", wanted, run)
         pooled = piece.atoms.weights is None and not isinstance(chunk, PointSet)
         first = pooled if first is None else first
-        if pooled != first:
-            raise ValueError(
-                f"chunk {number} {'has no' if pooled else 'has its own'} weights, unlike the "
-                "chunks before it: pass arrays only, or kd.PointSet(points, weights) only"
-            )
+        _chunks.require_same_pooling(piece.name, pooled, first)
         if pooled:
             size = float(piece.atoms.size)
             piece = piece._replace(atoms=piece.atoms._replace(factor=1.0, mass=size), weight=size)
@@ -98,30 +92,3 @@ def _total(weights: Array, mass: float) -> tuple[float, float]:
     """The sum and its error, which sums of 64 at a time keep small."""
     sums = np.add.reduceat(weights, np.arange(0, len(weights), 64))
     return math.fsum(sums.tolist()), rounding(65) * mass
-
-
-def _is_chunks(value: object, dim: int) -> bool:
-    if isinstance(value, (list, tuple)):
-        if not value or isinstance(value[0], (Shape, Sketch, str, os.PathLike)):
-            return True
-        if is_geometry(value[0]):
-            return True
-        # A list of numbers or of rows is one shape. In 1-D, rows and chunks mean the same.
-        first = value[0]
-        if isinstance(first, (list, tuple)):
-            return not first or hasattr(first[0], "__len__") or (dim == 1 and _is_ragged(value))
-        if dim == 1 and np.ndim(first) == 1:
-            return np.size(first) != 1 or _is_ragged(value)
-        return np.ndim(first) > 1
-    plain = isinstance(value, (str, bytes, range, memoryview)) or hasattr(value, "__array__")
-    return isinstance(value, Iterable) and not plain and not is_geometry(value)
-
-
-def _is_ragged(rows: Iterable[object]) -> bool:
-    return len({len(row) for row in rows if hasattr(row, "__len__")}) > 1
-
-
-def _is_empty(chunk: object) -> bool:
-    if isinstance(chunk, (list, tuple)):
-        return not chunk
-    return tuple(getattr(chunk, "shape", ()))[:1] == (0,)

@@ -1,0 +1,23 @@
+// Subsets that are close to their source in the kernel distance (docs/bounds-coresets.md).
+// The kernel must be continuous. The caller measures the result: no bound rests on this code.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "kerneldist/kernel.hpp"
+#include "kerneldist/merge_reduce.hpp"
+
+namespace kerneldist::coreset {
+
+enum class Finish : std::uint8_t {
+  kNone,     // merge-reduce alone
+  kSwaps,    // then swaps, which keep the masses
+  kWeights,  // then solved masses too, whose total stays if the source has no directions
+};
+
+// min(size, source.size) distinct rows, in time linear in both sizes.
+Subset kernel_coreset(const Source& source, const Kernel& kernel, std::size_t size, Finish finish,
+                      Context& context);
+
+}  // namespace kerneldist::coreset

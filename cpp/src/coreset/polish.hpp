@@ -1,0 +1,42 @@
+// Local search on one cell of a coreset: swaps, and solved weights.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "coreset/kernel_rows.hpp"
+
+namespace kerneldist::coreset {
+
+// Lowers |sum over the pool of mass * phi - sum over the chosen points of weight * phi|.
+class Polisher {
+ public:
+  // Every row of `chosen` is in `pool`. The source, the kernel and the pool outlive this.
+  Polisher(const PairSums& kernel, const Source& source, const Subset& pool, const Subset& chosen);
+
+  // The pool's field on itself comes first, in parts that may run at the same time.
+  [[nodiscard]] std::size_t parts() const;
+  void prepare(std::size_t part);
+
+  // Replaces each chosen point in turn by the best of the pool, until little is gained.
+  void swap(int most_sweeps);
+
+  // Solves for the weights against the pool, or against a larger set that the pool stands for.
+  void reweight();
+  void reweight(const Subset& target);
+
+  [[nodiscard]] Subset chosen() const;
+
+ private:
+  void solve(const std::vector<double>& field, double tolerance);
+
+  const PairSums& kernel_;
+  const Source& source_;
+  const Subset& pool_;
+  KernelRows rows_;
+  std::vector<double> field_;        // <phi_j, the pool>
+  std::vector<std::size_t> places_;  // of the chosen points in the pool
+  std::vector<double> weights_;
+};
+
+}  // namespace kerneldist::coreset

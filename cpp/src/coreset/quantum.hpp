@@ -1,0 +1,18 @@
+// The mass that each light point ends with, when weighted points are thinned.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+namespace kerneldist::coreset {
+
+struct Quantum {
+  double mass;
+  double heavy;       // points of at least this mass keep their own
+  std::size_t slots;  // how many of the other points are kept
+};
+
+// Solves sum min(1, mass / q) = size, for 0 < size < masses.size().
+Quantum quantum_for(const std::vector<double>& masses, std::size_t size);
+
+}  // namespace kerneldist::coreset
