@@ -47,6 +47,9 @@ add_library(core STATIC
   cpp/src/wspd/judge.cpp
   cpp/src/wspd/moments.cpp
   cpp/src/wspd/nodes.cpp
+  cpp/src/coreset/ball_search.cpp
+  cpp/src/coreset/range_rule.cpp
+  cpp/src/coreset/range_tests.cpp
   cpp/src/cluster/basis.cpp
   cpp/src/cluster/cluster_ifgt.cpp
   cpp/src/cluster/cover.cpp
@@ -101,6 +104,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/cluster.cpp
     cpp/bindings/coreset.cpp
     cpp/bindings/wspd.cpp
+    cpp/bindings/ranges.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp
     cpp/bindings/gaussian_features.cpp

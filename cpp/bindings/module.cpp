@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   bind_cluster(module);
   bind_coreset(module);
   bind_wspd(module);
+  bind_ranges(module);
   bind_exact(module);
   bind_fourier(module);
   bind_gaussian_features(module);

@@ -1,0 +1,46 @@
+// Bounds R = sup over halfspaces H of |w(H) - w(everything) / 2| for signed weights w, by branch
+// and bound (docs/bounds-balls.md). On points lifted to a paraboloid, the halfspaces are the balls
+// and their complements.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "kerneldist/parallel.hpp"
+
+namespace kerneldist::balls {
+
+// Coordinates and errors are at most 2^400 in size, and the weights' sizes add up to at most 2^400.
+struct Lifted {
+  const double* points;   // (size, dim)
+  const double* errors;   // (size, dim): each true coordinate is at most this far away
+  const double* weights;  // (size)
+  std::size_t size;       // from 1 to 2^30
+  std::size_t dim;        // 2, 3 or 4
+};
+
+// Points that lie on one hyperplane as far as rounding can tell. The halfspaces close to it have
+// |w(H) - w(everything) / 2| <= min(upper, offset + R of these points alone).
+struct Tie {
+  std::vector<std::uint32_t> rows;
+  double offset;
+  double upper;
+};
+
+struct Bracket {
+  double lower = 0;  // some halfspace reaches this
+  double upper = 0;  // for all halfspaces but those of the ties
+  std::vector<Tie> ties;
+  double work = 0;  // in visits to nodes of the tree
+};
+
+struct Limits {
+  double goal;  // the search ends soon after it knows on which side of this R lies
+  double work;
+  bool ties;  // whether to hand ties back, or to count them in `upper`
+};
+
+Bracket search(const Lifted& lifted, const Limits& limits, Context& context);
+
+}  // namespace kerneldist::balls
