@@ -7,6 +7,7 @@ do not account for rounding.
 from ._exact import exact_distance, exact_similarity
 from ._fourier import fourier_distance
 from ._ifgt import IFGTEstimate, ifgt_distance
+from ._merge_reduce import merge_reduce
 from ._wspd import wspd_distance
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "exact_similarity",
     "fourier_distance",
     "ifgt_distance",
+    "merge_reduce",
     "wspd_distance",
 ]
