@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from . import _core, _cost, _guess
-from ._engines import exact, ifgt, rff, wspd
+from ._engines import coreset, exact, ifgt, rff, wspd
 from ._goal import Budget, Goal, tighten
 from ._intervals import Enclosure, total
 from ._options import Options
@@ -27,6 +27,9 @@ _ENGINES = {
     "wspd": _Engine(wspd.refusal, _cost.wspd_seconds, wspd.energy),
 }
 
+_REFUSALS = {name: engine.refusal for name, engine in _ENGINES.items()}
+_REFUSALS |= {"rff": rff.refusal, "coreset": coreset.refusal}
+
 
 class Answer(NamedTuple):
     found: Enclosure
@@ -43,9 +46,8 @@ def require_usable(problems: Sequence[Problem], method: str) -> None:
     """Refuse a named method that cannot take the problems."""
     if method in ("auto", "exact"):
         return
-    refusal = rff.refusal if method == "rff" else _ENGINES[method].refusal
     for problem in problems:
-        if reason := refusal(problem):
+        if reason := _REFUSALS[method](problem):
             raise ValueError(
                 f"method={method!r} is refused, as {reason}: use method='exact' or 'auto'"
             )
@@ -128,6 +130,14 @@ def carry_out(
     if "rff" in chosen.methods:
         found = rff.solve(problems, goal, options.delta, options.rng, run)
         return Answer(found, "rff", options.delta or DEFAULT_DELTA)
+    if "coreset" in chosen.methods:
+        automatic = options._replace(method="auto", delta=None)
+
+        def certify(problem: Problem, wanted: Goal) -> Enclosure:
+            return solve([problem], wanted, automatic, run).found
+
+        found, chance = coreset.solve(problems, goal, options.delta, options.rng, certify, run)
+        return Answer(found, "coreset", chance)
     done = []
     waiting = []
     for problem, method in zip(problems, chosen.methods, strict=True):

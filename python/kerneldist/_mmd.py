@@ -18,7 +18,7 @@ from ._problem import Problem
 from ._refinement import job_for
 from ._runtime import Runtime
 from ._shapes import PointSet, Shape
-from ._spectra import DEFAULT_DELTA
+from ._spectra import DEFAULT_DELTA, generator
 
 
 def mmd2(
@@ -63,6 +63,9 @@ def mmd2(
         parts = [_sample(shape, name) for name, shape in zip("xy", shapes, strict=True)]
         # Three energies may each be missed.
         chance = options.delta or (DEFAULT_DELTA if options.method == "rff" else None)
+        if chance and options.rng is not None:
+            # The first energy sets the others' goals, so they must not repeat its draws.
+            options = options._replace(rng=generator(options.rng))
         job = Job(parts, options._replace(delta=chance and chance / 3), run)
         job.check()
         value = _unbiased(job, run)

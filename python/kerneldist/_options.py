@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Seed: TypeAlias = Union[int, "Generator", None]
 
-METHODS = ("auto", "exact", "ifgt", "wspd", "rff")
+METHODS = ("auto", "exact", "ifgt", "wspd", "rff", "coreset")
 
 
 class Options(NamedTuple):
