@@ -16,9 +16,9 @@ from typing import NoReturn
 
 import kerneldist as kd
 
-from . import distance, info, output
+from . import coreset, distance, info, output
 
-_SUBCOMMANDS = {"distance": distance, "info": info}
+_SUBCOMMANDS = {"distance": distance, "coreset": coreset, "info": info}
 
 _OUT_OF_MEMORY = 1
 _BAD_INPUT = 2

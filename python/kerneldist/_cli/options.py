@@ -145,6 +145,10 @@ def add_accuracy(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--eps", type=float, help="the error allowed in the squared distance, as an absolute value"
     )
+    add_chance(parser)
+
+
+def add_chance(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--delta", type=float, help="the failure probability allowed to a randomised method"
     )

@@ -94,6 +94,11 @@ def distance_fields(value: float, lower: float, upper: float) -> dict[str, str]:
     return {"distance": _rounded(value, digits, ROUND_HALF_EVEN), "interval": f"[{low}, {high}]"}
 
 
+def upper_bound(value: float) -> str:
+    """Rounded up, so that what is printed is a bound too."""
+    return _rounded(value, 4, ROUND_CEILING)
+
+
 def _digits_to_resolve(lower: float, upper: float) -> int:
     """Enough significant digits that rounding moves each end by under 1% of the width."""
     if not lower < upper < math.inf:

@@ -60,19 +60,13 @@ def write(path: str | os.PathLike[str], shape: ShapeLike) -> None:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or a path, not {type(path).__name__}")
     file = Path(path)
-    name = file.name.lower()
-    suffix = "." + name.removesuffix(".gz").rpartition(".")[2]
-    if not name.removesuffix(".gz").endswith(tuple(_FORMATS)):
-        raise ValueError(
-            f"{file}: to be written, the name must end in one of {', '.join(_FORMATS)}, "
-            "perhaps followed by .gz"
-        )
+    suffix = format_of(file)
     parts = Parts.of(as_shape(shape, "shape", _checks.ONE_THREAD))
     if lacking := _lacking(_FORMATS[suffix], parts):
         able = [other for other, format_ in _FORMATS.items() if not _lacking(format_, parts)]
         raise ValueError(f"{file}: {suffix} cannot hold {lacking}; write {' or '.join(able)}")
     with atomic_write(file) as stream:
-        if not name.endswith(".gz"):
+        if not file.name.lower().endswith(".gz"):
             _FORMATS[suffix].write(stream, parts)
             return
         import gzip
@@ -80,6 +74,18 @@ def write(path: str | os.PathLike[str], shape: ShapeLike) -> None:
         # With no name or time in the header, one shape always gives the same bytes.
         with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
             _FORMATS[suffix].write(cast(IO[bytes], _Limited(packed, file)), parts)
+
+
+def format_of(file: Path) -> str:
+    """The extension that gives the file's format. One that cannot be written is an error."""
+    name = file.name.lower()
+    suffix = "." + name.removesuffix(".gz").rpartition(".")[2]
+    if not name.removesuffix(".gz").endswith(tuple(_FORMATS)):
+        raise ValueError(
+            f"{file}: to be written, the name must end in one of {', '.join(_FORMATS)}, "
+            "perhaps followed by .gz"
+        )
+    return suffix
 
 
 def _lacking(format_: _Format, parts: Parts) -> str | None:

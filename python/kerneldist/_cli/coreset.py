@@ -1,0 +1,117 @@
+"""`kerneldist coreset`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import errno
+import os
+from pathlib import Path
+
+import kerneldist as kd
+
+from .._io.writing import format_of
+from .._shapes import OrientedPoints, PointSet, Shape
+from . import options, output, tables
+
+SUMMARY = "Thin a shape to a few weighted points, and print a proven bound on their distance to it."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("p", metavar="P", help="a file of points, curves or a mesh")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="where to write the coreset: .ply, .csv, .npz, .obj or .vtk (default: nowhere)",
+    )
+    amount = parser.add_mutually_exclusive_group(required=True)
+    amount.add_argument("--size", type=int, metavar="N", help="the number of points to keep")
+    amount.add_argument(
+        "--eps",
+        type=float,
+        help="keep enough points that the squared error is at most this times the squared weight",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("auto", "merge-reduce", "random"),
+        default="auto",
+        help="default: auto, which is merge-reduce",
+    )
+    parser.add_argument(
+        "--reweight", action="store_true", help="solve for the weights, which lowers the error"
+    )
+    options.add_reading(parser)
+    parser.add_argument(
+        "--standardize",
+        action="store_true",
+        help="measure each column in its standard deviations, --sigma too; "
+        "the points are written in their own units",
+    )
+    options.add_kernel(parser)
+    options.add_chance(parser)
+    options.add_execution(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    kernel = options.kernel(args)
+    if args.output is not None:
+        _check_output(Path(args.output), Path(args.p))
+    shape = options.read_shape(args.p, args)
+    result = kd.coreset(
+        tables.standardize([(args.p, shape)])[0] if args.standardize else shape,
+        size=args.size,
+        eps=args.eps,
+        method=args.method,
+        reweight=args.reweight,
+        delta=args.delta,
+        rng=args.rng,
+        **kernel,
+        **options.execution(args),
+    )
+    if args.standardize:
+        assert isinstance(shape, PointSet)
+        rows = PointSet(shape.points[result.indices], result.shape.weights)
+        rows._header = shape._header
+        result = dataclasses.replace(result, shape=rows)
+    if args.output is not None:
+        kd.write(args.output, result.shape)
+    if args.json:
+        fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+        output.print_json(fields | {"shape": _arrays(result.shape)})
+        return
+    if args.output is None:
+        output.note("nothing was written: -o FILE saves the points, and --json prints them")
+    chance = result.failure_probability
+    output.print_fields(
+        {
+            "points": _count(result.shape, shape),
+            "error": output.upper_bound(result.error),
+            **output.kernel_fields(result.kernel),
+            "method": result.method,
+            **({"failure_probability": chance} if chance else {}),
+        }
+    )
+
+
+def _check_output(file: Path, source: Path) -> None:
+    """Find what would stop the writing before the work is done."""
+    format_of(file)
+    if not file.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "no such folder", os.fspath(file.parent))
+    if file.exists() and file.samefile(source):
+        raise ValueError(f"{file} is the input, whose other points would be lost: name a new file")
+
+
+def _count(kept: PointSet | OrientedPoints, shape: Shape) -> str:
+    whole = f" of {len(shape)}" if isinstance(shape, PointSet | OrientedPoints) else ""
+    return f"{len(kept)}{whole}"
+
+
+def _arrays(shape: PointSet | OrientedPoints) -> dict[str, object]:
+    """The arguments that build the shape again."""
+    arrays: dict[str, object] = {"points": shape.points, "weights": shape.weights}
+    if isinstance(shape, OrientedPoints):
+        arrays |= {"vectors": shape.vectors, "oriented": shape.oriented}
+    return arrays
