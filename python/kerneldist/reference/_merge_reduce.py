@@ -88,9 +88,9 @@ def merge_reduce(P: Points, *, size: int, sigma: float) -> PointSet:
 
     Examples
     --------
-    >>> S = merge_reduce([0, 0, 0, 10], size=2, sigma=1)
+    >>> S = merge_reduce([0, 0, 10, 10], size=2, sigma=1)
     >>> S.points.tolist(), S.weights.tolist()
-    ([[0.0], [10.0]], [0.75, 0.25])
+    ([[0.0], [10.0]], [0.5, 0.5])
     """
     if not isinstance(size, Integral) or size < 1:
         raise ValueError(f"size must be a positive integer, not {size!r}")
