@@ -21,7 +21,7 @@ from .._spectra import DEFAULT_DELTA, generator
 from .._warnings import warn
 from . import certified, sizes, stream
 from .kernel_rule import Finish
-from .summary import Points, Summary, Thinned, masses, subset
+from .summary import Points, Summary, Thinned, copied, masses
 
 #: A stream's summaries have at least this many points: where the lattice measures them, and where
 #: only exact sums do. They also have _SURPLUS times as many as the result.
@@ -82,8 +82,7 @@ class Builder:
 
     def of_points(self, shape: Points, pooled: bool) -> Summary:
         if self._is_slow_to_measure(shape):
-            rows = shape.points if pooled else shape
-            return self.of_chunks([rows], in_memory=False)
+            return self.of_chunks([Summary.whole(shape, pooled)], in_memory=False)
         return self._finished(Summary.whole(shape, pooled), _mass(shape))
 
     def of_chunks(self, chunks: Iterable[ShapeLike | Summary], in_memory: bool) -> Summary:
@@ -130,7 +129,7 @@ class Builder:
                 points, rows, error = law.draw(count, rng)
                 return Built(Summary(points, rows, error, total, pooled), delta, total > 0)
         whole = stream.points(shape, "P")
-        return Built(Summary.whole(subset(whole, slice(None)), pooled))
+        return Built(Summary.whole(copied(whole), pooled))
 
     def _finished(self, summary: Summary, mass: float) -> Summary:
         """The last step, from a summary whose `error` is complete."""
@@ -138,7 +137,7 @@ class Builder:
 
         def attempt(size: int) -> Summary:
             if size >= len(summary.shape):
-                return summary._replace(shape=subset(summary.shape, slice(None)))
+                return summary._replace(shape=copied(summary.shape))
             shape, rows, error = certified.shrink(
                 summary.shape, kernel, size, self._finish, self._run
             )

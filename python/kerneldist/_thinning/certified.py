@@ -26,7 +26,7 @@ def choose(
     shape: Points, kernel: Kernel, size: int, finish: kernel_rule.Finish, run: _core.Run
 ) -> tuple[Points, Rows]:
     """At most `size` of the shape's points with their new weights, and their rows."""
-    live = np.flatnonzero(masses(shape)) if _is_weighted(shape) else np.arange(len(shape))
+    live = np.flatnonzero(masses(shape)) if _has_masses(shape) else np.arange(len(shape))
     if len(live) <= size:
         live = live if len(live) else np.arange(1)
         return subset(shape, live), live
@@ -37,14 +37,14 @@ def choose(
     rows = live[places]
     if isinstance(shape, OrientedPoints):
         kept /= lengths(shape.vectors[rows])
-    if _is_weighted(shape):
+    if _has_masses(shape):
         kept = np.copysign(kept, shape.weights[rows])
     elif finish != "weights":
         kept = np.full(size, 1 / size)
     return subset(shape, rows, kept), rows
 
 
-def _is_weighted(shape: Points) -> bool:
+def _has_masses(shape: Points) -> bool:
     return isinstance(shape, OrientedPoints) or shape._weights is not None
 
 

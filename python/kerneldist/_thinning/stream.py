@@ -79,8 +79,9 @@ def summarise(
     error = above(error + own) if error or own else 0.0
     if pooled:
         shape = subset(shape, slice(None), shape.weights / total)
-        changed = above(changed / total) + rounding(2) * float(masses(shape).sum())
-        error = above(error / total)
+        changed, error = above(changed / total), above(error / total)
+    if pooled or error:  # for that division, or for weights of 1/n within a chunk
+        changed += rounding(2) * float(masses(shape).sum())
     return Summary(shape, indices, error, total, pooled, changed)
 
 

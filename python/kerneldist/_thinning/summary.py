@@ -42,6 +42,16 @@ def subset(shape: Points, rows: Rows | slice, weights: Array | None = None) -> P
     return _like(shape, shape.points[rows], None, weights)
 
 
+def is_weighted(shape: Points) -> bool:
+    """Whether it has weights of its own, and not exactly 1/n each."""
+    return (shape._base if isinstance(shape, OrientedPoints) else shape)._weights is not None
+
+
+def copied(shape: Points) -> Points:
+    """The same shape, but never a view of the caller's array."""
+    return joined([shape], weighted=is_weighted(shape))
+
+
 def joined(shapes: Sequence[Points], *, weighted: bool = True) -> Points:
     """The points of shapes of one kind, in turn; with their weights, or else 1/n each."""
     points = np.concatenate([shape.points for shape in shapes])
