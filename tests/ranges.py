@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 from itertools import combinations
-from math import lcm
+from math import gcd, lcm
 
 
 def worst_ball(points, signed):
@@ -12,6 +12,7 @@ def worst_ball(points, signed):
     """
     exact = [[Fraction(x) for x in point] for point in points.tolist()]
     scale = lcm(*(x.denominator for point in exact for x in point))
+    scale = Fraction(scale, gcd(*(int(x * scale) for point in exact for x in point)) or 1)
     weights = [Fraction(w) for w in signed.tolist()]
     unit = lcm(*(w.denominator for w in weights))
     merged = {}

@@ -15,15 +15,16 @@ template <std::size_t D>
 class Brancher {
  public:
   // Adds cells that cover the bins from `first` to `last`, to which `cell` has been narrowed. It
-  // adds none and returns false if rounding hides what smaller cells would show.
-  bool divide(const Tree<D>& tree, const Sweep<D>& sweep, std::size_t first, std::size_t last,
-              Cell<D> cell, std::vector<Cell<D>>& out) {
-    gather(tree, sweep, first, last, cell);
+  // adds none and returns false if rounding hides what smaller cells would show; then the
+  // cell's grain is that resolution.
+  bool divide(const Tree<D>& tree, const Sweep<D>& sweep, const Doubts<D>& doubts,
+              std::size_t first, std::size_t last, Cell<D>& cell, std::vector<Cell<D>>& out) {
+    gather(tree, sweep, doubts, first, last, cell);
     if (sample_.empty()) return false;
-    const double noise = quantile(0.5, [](const Doubt& p) { return p.noise; });
+    const double noise = quantile(0, [](const Doubt& p) { return p.noise; });
     const double before = quantile(0.5, turn_of);
     if (sweep.step() > 4 * std::max(before, kResolved * noise) &&
-        8 * (last - first + 1) < sweep.bounds.size()) {
+        8 * (last - first + 1) < sweep.bins()) {
       cell.grain = std::max(before, noise);  // the bins were too wide to judge this cell
       out.push_back(cell);
       return true;
@@ -34,7 +35,10 @@ class Brancher {
       cell.recentre(j, median);
     }
     const double typical = quantile(0.9, turn_of);
-    if (cell.high - cell.low + typical <= kResolved * noise) return false;
+    if (cell.high - cell.low + typical <= kResolved * noise) {
+      cell.grain = kResolved * noise;
+      return false;
+    }
     const std::size_t axis = widest(cell, typical + noise);
     for (Doubt& p : sample_) p.y[axis] /= 2;
     cell.grain = std::max(quantile(0.5, turn_of), noise);
@@ -62,20 +66,24 @@ class Brancher {
   }
 
   // A systematic sample by mass of the nodes in doubt in these bins.
-  void gather(const Tree<D>& tree, const Sweep<D>& sweep, std::size_t first, std::size_t last,
-              const Cell<D>& cell) {
+  void gather(const Tree<D>& tree, const Sweep<D>& sweep, const Doubts<D>& doubts,
+              std::size_t first, std::size_t last, Cell<D>& cell) {
     found_.clear();
-    for (std::size_t stride = 1 + sweep.cuts.size() / 512; found_.size() < kSample; stride /= 4) {
-      stride = std::max<std::size_t>(stride, 1);
+    std::size_t used = 1;
+    for (std::size_t stride = 1 + doubts.nodes.size() / 512; found_.size() < kSample; stride /= 4) {
+      used = stride = std::max<std::size_t>(stride, 1);
       found_.clear();
-      for (std::size_t i = 0; i < sweep.cuts.size(); i += stride) {
-        const auto& cut = sweep.cuts[i];
-        if (cut.first <= last && cut.last >= first) found_.push_back(&tree.nodes()[cut.node]);
+      for (std::size_t i = 0; i < doubts.nodes.size(); i += stride) {
+        if (static_cast<std::size_t>(sweep.firsts[i]) <= last &&
+            static_cast<std::size_t>(sweep.lasts[i]) >= first) {
+          found_.push_back(&tree.nodes()[doubts.nodes[i]]);
+        }
       }
       if (stride == 1) break;
     }
     double total = 0;
     for (const Node<D>* node : found_) total += node->plus + node->minus;
+    cell.nodes = found_.size() * used;
     const Gauge<D> gauge(cell);
     sample_.clear();
     double passed = 0.5;
@@ -117,8 +125,8 @@ class Brancher {
     }
     for (std::size_t j = 1; j < D; ++j) {
       const double factor = moments[axis][j] / moments[axis][axis];
-      if (j != axis && std::abs(factor) > 0.25 &&
-          factor * moments[axis][j] > 0.99 * moments[j][j]) {
+      if (j != axis && std::abs(factor) > 0.125 &&
+          factor * moments[axis][j] > 0.95 * moments[j][j]) {
         cell.shear(axis, j, factor);
       }
     }

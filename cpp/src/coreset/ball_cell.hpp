@@ -9,6 +9,8 @@
 #include <array>
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
+#include <utility>
 
 #include "coreset/ball_tree.hpp"
 #include "kerneldist/enclosure.hpp"
@@ -31,8 +33,10 @@ struct Cell {
   Form<D> slop{};
   double low = 0;
   double high = 0;
-  double grain = 0;  // a typical point's range of f, halved; it steers the work only
-  double upper = 0;  // bounds the halfspaces that this cell answers for
+  double grain = 0;       // a typical point's range of f, halved; it steers the work only
+  double band = 0;        // the weight that its parent left in doubt; likewise
+  std::size_t nodes = 0;  // in which that weight lay; likewise
+  double upper = 0;       // bounds the halfspaces that this cell answers for
 
   void widen(double margin) {
     low = below(low - margin);
@@ -86,21 +90,26 @@ class Gauge {
  public:
   explicit Gauge(const Cell<D>& cell) : forms_(cell.forms) {
     for (std::size_t k = 0; k <= D; ++k) {
-      double largest = cell.slop[k];
-      for (const Form<D>& form : forms_) largest += std::abs(form[k]);
-      size_[k] = round_up(largest);
+      double play = 0;
+      for (std::size_t j = 1; j < D; ++j) play += std::abs(forms_[j][k]);
+      const double largest = std::abs(forms_[0][k]) + play;
       // A term of `apply` is rounded at most D + 1 <= 5 times, then at most 4 times on its way into
       // the radius, and once as the radius is added to the value.
       noise_[k] = round_up(cell.slop[k] + rounding(10) * largest);
+      play_[k] = play + noise_[k];
     }
-    size_[D] = 0;
   }
 
   [[nodiscard]] Span operator()(const Node<D>& node) const {
     Span span{apply<D>(forms_[0], node.centre), 0, 0, noise_[D]};
     for (std::size_t j = 1; j < D; ++j) span.turn += std::abs(apply<D>(forms_[j], node.centre));
+    const double last = forms_[0][D - 1];
+    span.size = std::abs(last) * node.thickness + play_[D - 1] * node.extent[D - 1];
+    for (std::size_t k = 0; k + 1 < D; ++k) {
+      span.size += (std::abs(forms_[0][k] + last * node.slope[k]) + play_[k]) * node.extent[k];
+    }
+    span.size *= round_up(1);
     for (std::size_t k = 0; k < D; ++k) {
-      span.size += size_[k] * node.extent[k];
       span.noise += noise_[k] * std::abs(node.centre[k]);
     }
     return span;
@@ -108,8 +117,46 @@ class Gauge {
 
  private:
   std::array<Form<D>, D> forms_;
-  Form<D> size_{};
+  Form<D> play_{};  // how far each coefficient can be from that of forms[0]
   Form<D> noise_{};
 };
+
+// Calls cut(index, span) for nodes that together hold all the points that the cell leaves in doubt,
+// and returns the weight of those inside all its halfspaces. A node is opened if open(node, span).
+template <std::size_t D, class Open, class Cut>
+double walk(const Tree<D>& tree, const Cell<D>& cell, double& work, const Open& open,
+            const Cut& cut) {
+  const Gauge<D> gauge(cell);
+  const Node<D>* nodes = tree.nodes().data();
+  const double low = cell.low;
+  const double high = cell.high;
+  // At most 15 levels each leave 3 siblings waiting.
+  std::array<std::pair<std::uint32_t, std::uint32_t>, 64> stack{{{0, 1}}};
+  std::size_t waiting = 1;
+  std::size_t visits = 0;
+  double inside = 0;
+  while (waiting > 0) {
+    const auto [first, count] = stack[--waiting];
+    visits += count;
+    // Measuring all siblings before branching on any lets the processor overlap them.
+    std::array<Span, Tree<D>::kLeaf> spans;
+    for (std::uint32_t c = 0; c < count; ++c) spans[c] = gauge(nodes[first + c]);
+    for (std::uint32_t index = first; index < first + count; ++index) {
+      const Node<D>& node = nodes[index];
+      const Span& span = spans[index - first];
+      if (span.value - span.radius() > high) continue;
+      if (span.value + span.radius() < low) {
+        inside += node.plus - node.minus;
+      } else if (node.children > 0 && open(node, span)) {
+        __builtin_prefetch(nodes + node.first);
+        stack[waiting++] = {node.first, node.children};
+      } else {
+        cut(index, span);
+      }
+    }
+  }
+  work += static_cast<double>(visits);
+  return inside;
+}
 
 }  // namespace kerneldist::balls

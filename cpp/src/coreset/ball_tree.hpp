@@ -17,15 +17,21 @@ template <std::size_t D>
 struct Node {
   std::array<double, D> centre;
   std::array<double, D> extent;  // the true points are within this of the centre
-  double plus;                   // the sum of the positive weights
-  double minus;                  // the sum of the negative weights' sizes
-  std::uint32_t first;           // child; or the row, for a single point
-  std::uint32_t children;        // 0 for a single point
+  // Lifted points lie on a surface. From the centre, their last coordinate is within `thickness` of
+  // the sum of slope times the others.
+  std::array<double, D - 1> slope;
+  double thickness;
+  double plus;             // the sum of the positive weights
+  double minus;            // the sum of the negative weights' sizes
+  std::uint32_t first;     // child; or the row, for a single point
+  std::uint32_t children;  // 0 for a single point
 };
 
 template <std::size_t D>
 class Tree {
  public:
+  static constexpr std::size_t kLeaf = 8;  // the most children of a node
+
   Tree(const Lifted& lifted, Context& context) : lifted_(lifted), items_(lifted.size) {
     for (std::size_t i = 0; i < items_.size(); ++i) {
       std::copy_n(lifted.points + i * D, D, items_[i].point.begin());
@@ -41,8 +47,6 @@ class Tree {
   [[nodiscard]] const std::vector<Node<D>>& nodes() const { return nodes_; }
 
  private:
-  static constexpr std::size_t kLeaf = 8;
-
   struct Item {
     std::array<double, D> point;
     std::uint32_t row;
@@ -73,9 +77,13 @@ class Tree {
     if (end - begin == 1) {
       const std::uint32_t row = items_[begin].row;
       const double weight = lifted_.weights[row];
-      nodes_[index] = {items_[begin].point,    {},  std::max(weight, 0.0),
-                       std::max(-weight, 0.0), row, 0};
-      std::copy_n(lifted_.errors + row * D, D, nodes_[index].extent.begin());
+      Node<D>& node = nodes_[index];
+      node.centre = items_[begin].point;
+      std::copy_n(lifted_.errors + row * D, D, node.extent.begin());
+      node.thickness = node.extent[D - 1];
+      node.plus = std::max(weight, 0.0);
+      node.minus = std::max(-weight, 0.0);
+      node.first = row;
       return;
     }
     if (end - begin > 4096) context.poll(0);
@@ -92,11 +100,13 @@ class Tree {
     nodes_.resize(first + children);
     for (std::size_t c = 0; c < children; ++c) build(first + c, cuts[c], cuts[c + 1], context);
     nodes_[index] = parent_of(first, children);
+    tilt(nodes_[index]);
   }
 
   [[nodiscard]] Node<D> parent_of(std::size_t first, std::size_t children) const {
-    Node<D> parent{
-        {}, {}, 0, 0, static_cast<std::uint32_t>(first), static_cast<std::uint32_t>(children)};
+    Node<D> parent{};
+    parent.first = static_cast<std::uint32_t>(first);
+    parent.children = static_cast<std::uint32_t>(children);
     const Node<D>* child = &nodes_[first];
     for (std::size_t k = 0; k < D; ++k) {
       double low = child[0].centre[k];
@@ -116,6 +126,53 @@ class Tree {
       parent.minus += child[c].minus;
     }
     return parent;
+  }
+
+  // Fits the slope to the children by least squares, and finds the thickness that goes with it.
+  void tilt(Node<D>& parent) const {
+    constexpr std::size_t kLast = D - 1;
+    const Node<D>* child = &nodes_[parent.first];
+    std::array<std::array<double, D>, kLast> normal{};
+    std::array<double, D> mean{};
+    for (std::size_t c = 0; c < parent.children; ++c) {
+      for (std::size_t k = 0; k < D; ++k) mean[k] += child[c].centre[k] / parent.children;
+    }
+    for (std::size_t c = 0; c < parent.children; ++c) {
+      for (std::size_t i = 0; i < kLast; ++i) {
+        for (std::size_t k = 0; k < D; ++k) {
+          normal[i][k] += (child[c].centre[i] - mean[i]) * (child[c].centre[k] - mean[k]);
+        }
+        const double own = child[c].extent[i] * child[c].extent[i];
+        normal[i][i] += own;
+        normal[i][kLast] += own * child[c].slope[i];
+      }
+    }
+    for (std::size_t i = 0; i < kLast; ++i) {
+      for (std::size_t j = 0; j < kLast; ++j) {
+        const double factor = j == i ? 0 : normal[j][i] / normal[i][i];
+        for (std::size_t k = 0; k < D; ++k) normal[j][k] -= factor * normal[i][k];
+      }
+    }
+    double rise = 0;
+    for (std::size_t k = 0; k < kLast; ++k) {
+      parent.slope[k] = normal[k][kLast] / normal[k][k];
+      rise += std::abs(parent.slope[k]) * parent.extent[k];
+    }
+    for (std::size_t c = 0; c < parent.children; ++c) {
+      double off = child[c].centre[kLast] - parent.centre[kLast];
+      double own = child[c].thickness;
+      for (std::size_t k = 0; k < kLast; ++k) {
+        off -= parent.slope[k] * (child[c].centre[k] - parent.centre[k]);
+        own += std::abs(child[c].slope[k] - parent.slope[k]) * child[c].extent[k];
+      }
+      parent.thickness = std::max(parent.thickness, std::abs(off) + own);
+    }
+    // Each term of `off` is rounded at most 5 times. Gauge rounds a product with the slope twice.
+    parent.thickness = round_up(parent.thickness + rounding(7) * (rise + parent.extent[kLast]));
+    if (!(rise < 4 * parent.extent[kLast] && parent.thickness < parent.extent[kLast])) {
+      parent.slope = {};
+      parent.thickness = parent.extent[kLast];
+    }
   }
 
   const Lifted& lifted_;

@@ -15,7 +15,7 @@ from .lifting import centred, lift
 _Array = NDArray[np.float64]
 
 _U = 2.0**-53
-_WORK = 6e9  # visits to nodes in one proof: about a minute on two cores
+_WORK = 2e9  # visits to nodes in one proof: about a minute on two cores
 _TIE_WORK = 1e5  # what setting up a search costs, in visits
 _TIE_DEPTH = 4
 _FAR = 2.0**60  # times the bulk's size; squares of more would leave the search too little range
