@@ -41,6 +41,8 @@ add_library(core STATIC
   cpp/src/ifgt/spread.cpp
   cpp/src/features/fourier.cpp
   cpp/src/tree/split_tree.cpp
+  cpp/src/coreset/box_proof.cpp
+  cpp/src/coreset/mean_proof.cpp
   cpp/src/wspd/decomposition.cpp
   cpp/src/wspd/energy.cpp
   cpp/src/wspd/forecast.cpp
@@ -101,6 +103,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/inputs.cpp
     cpp/bindings/runtime.cpp
     cpp/bindings/summary.cpp
+    cpp/bindings/means.cpp
     cpp/bindings/cluster.cpp
     cpp/bindings/coreset.cpp
     cpp/bindings/wspd.cpp

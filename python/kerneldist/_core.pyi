@@ -63,6 +63,18 @@ def ball_search(
     run: Run,
     /,
 ) -> tuple[float, float, list[tuple[NDArray[np.uint32], float, float]], float]: ...
+def box_discrepancy(
+    places: NDArray[np.int32],
+    wide: Sequence[Sequence[int]],
+    shares: _Array,
+    goal: float,
+    budget: float,
+    run: Run,
+    /,
+) -> float: ...
+def mean_discrepancy(
+    points: _Array, shares: _Array, kernel: _Kernel, goal: float, budget: float, run: Run, /
+) -> float: ...
 def split_tree(
     points: _Array, leaf_size: int, run: Run, /
 ) -> tuple[NDArray[np.uintp], NDArray[np.uintp], _Array]: ...

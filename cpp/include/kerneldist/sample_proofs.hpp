@@ -1,0 +1,41 @@
+// Proofs that a signed measure is small on every box, or against every shift of a kernel.
+// docs/bounds-eps-samples.md derives both.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "kerneldist/kernel.hpp"
+#include "kerneldist/parallel.hpp"
+
+namespace kerneldist::proofs {
+
+constexpr std::size_t kMostBoxAxes = 4;
+constexpr std::size_t kMostMeanAxes = 3;
+
+struct Effort {
+  double goal;    // the bound to prove
+  double budget;  // the most steps to spend
+};
+
+// The bound if it is at most the goal. Otherwise infinity if the goal is false or too nearly so,
+// and the largest double if the budget will not do. The same for any number of threads.
+using Proven = double;
+
+// Each axis is cut into slabs, in order. A slab is wide if a box's face can part its points.
+struct Slabs {
+  std::vector<std::vector<std::uint8_t>> wide;  // by axis and slab
+  const std::int32_t* places;                   // (size, axes): each point's slab
+};
+
+// Bounds |sum of `shares` in B| over all axis-aligned boxes B. A step is one slab of one sweep.
+Proven box_discrepancy(const Slabs& slabs, const double* shares, std::size_t size, Effort effort,
+                       Context& context);
+
+// Bounds |sum of shares[i] K(points[i], q)| over all q. The kernel's coefficients add up to at most
+// 1. A step brackets one term of the kernel between a cell of queries and a node of points.
+Proven mean_discrepancy(const double* points, const double* shares, std::size_t size,
+                        std::size_t dim, const Kernel& kernel, Effort effort, Context& context);
+
+}  // namespace kerneldist::proofs
