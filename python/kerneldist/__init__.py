@@ -21,6 +21,7 @@ from ._mmd import mmd2
 from ._results import Distance, Similarity
 from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
 from ._thinning.coreset import Coreset, coreset
+from ._thinning.eps_sample import EpsSample, eps_sample
 from ._warnings import KernelDistanceWarning
 from ._wspd import wspd
 
@@ -36,6 +37,7 @@ __all__ = [
     "Distance",
     "Energy",
     "Epanechnikov",
+    "EpsSample",
     "FourierFeatures",
     "Gaussian",
     "IFGTFeatures",
@@ -54,6 +56,7 @@ __all__ = [
     "coreset",
     "discretize",
     "distance",
+    "eps_sample",
     "mmd2",
     "norm",
     "read",

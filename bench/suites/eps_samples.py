@@ -1,0 +1,81 @@
+"""The size of a proven ε-sample of balls in the plane, against 1/ε² and against random samples."""
+
+from __future__ import annotations
+
+import math
+import statistics
+import time
+from collections.abc import Iterable
+
+import numpy as np
+
+import kerneldist as kd
+from bench import THREADS
+from bench.harness import Line, Row, duration, verdict
+from bench.workload import Array, Workload
+from kerneldist import _core
+from kerneldist._thinning.ellipses import Balls
+from kerneldist._thinning.family import Choice
+from kerneldist._thinning.sample_sizes import fewest_draws
+
+EPS = (0.12, 0.06, 0.03, 0.015)
+TARGET_EPS = 0.03
+DELTA = 1e-3
+SEEDS = 3
+
+
+def _random_size(points: Array, eps: float, seed: int) -> int:
+    """The first size, in steps of 20%, at which one growing random sample passes our proof."""
+    prove = Balls(2).prover(points, np.full(len(points), 1 / len(points)), _core.Run(THREADS))
+    draws = np.random.default_rng(seed).integers(len(points), size=math.ceil(100 / eps**2))
+    size = math.ceil(1 / eps**2)
+    while size < len(draws):
+        rows, repeats = np.unique(draws[:size], return_counts=True)
+        if prove(Choice(rows, repeats.astype(float)), eps) <= eps:
+            break
+        size = math.ceil(1.2 * size)
+    return size
+
+
+def _growth(sizes: list[float], errors: list[float]) -> float:
+    """The power of 1/ε that fits the sizes best."""
+    return float(np.polyfit(-np.log(errors), np.log(sizes), 1)[0])
+
+
+def _balls(workload: Workload) -> Iterable[Line]:
+    points = workload.sample(workload.size(10**5), np.random.default_rng(0))[:, :2].copy()
+    errors = [eps for eps in EPS if len(points) * eps**2 > 4] or list(EPS[:1])
+    ours: list[float] = []
+    theirs: list[float] = []
+    for eps in errors:
+        work = f"{len(points):,} points in 2-D, balls, eps = {eps:g}"
+        start = time.perf_counter()
+        size = len(kd.eps_sample(points, eps, threads=THREADS).indices)
+        text = f"{size:,} points in {duration(time.perf_counter() - start)}"
+        passing = statistics.median_low(_random_size(points, eps, seed) for seed in range(SEEDS))
+        promised = fewest_draws(lambda draws: Balls(2).random_error(draws, DELTA), eps)
+        ours.append(size)
+        theirs.append(passing)
+        for against, count in (
+            ("a random sample that passes the same proof", passing),
+            (f"a random sample's guarantee, delta = {DELTA:g}", promised),
+        ):
+            yield Line(work, text, against, f"{count:,} draws", f"{count / size:.1f}×")
+        if eps == TARGET_EPS:
+            limit = 1 / eps**2
+            met = verdict(size < limit)
+            yield Line(work, text, "1/ε²", f"{limit:,.0f}", f"{limit / size:.1f}×", "> 1×", met)
+    if len(errors) > 1:
+        slow, fast = _growth(ours, errors), _growth(theirs, errors)
+        yield Line(
+            f"growth of that size, from eps = {errors[0]:g} to {errors[-1]:g}",
+            f"(1/ε)^{slow:.2f}",
+            "a random sample that passes the same proof",
+            f"(1/ε)^{fast:.2f}",
+            "",
+            "slower",
+            verdict(slow < fast),
+        )
+
+
+ROWS: dict[str, Row] = {"balls": _balls}
