@@ -15,6 +15,8 @@ import kerneldist as kd
 import meshes
 import oracle
 from kerneldist import _core
+from kerneldist._thinning import sizes
+from kerneldist._thinning.summary import Thinned
 
 
 def measure(shape):
@@ -107,8 +109,7 @@ def test_any_n_any_size_any_weights(n, share, spread, seed):
     assert len(rows) == len(set(rows)) == size
     assert kept.sum() == pytest.approx(weights.sum(), rel=1e-12)
     light = np.isclose(kept, kept.min(), rtol=1e-12, atol=0)
-    if finish == "none":
-        assert np.array_equal(kept[~light], weights[rows[~light]])
+    assert np.allclose(kept[~light], weights[rows[~light]], rtol=1e-14, atol=0)
     assert spread or light.all()
 
 
@@ -307,3 +308,34 @@ def test_tables_of_many_columns(data_dir, name):
     found = kd.coreset(points, size=200, reweight=True)
     at_random = math.sqrt((1 - kd.norm(points[::10], kernel=found.kernel).squared) / 200)
     assert found.error < at_random / 4
+
+
+def test_a_heavy_point_keeps_its_weight():
+    found = kd.coreset(kd.PointSet([3, 0, 5, 7, 6], [1, 2, 6, 1, 1]), size=2, sigma=5)
+    assert dict(zip(found.indices, found.shape.weights, strict=True))[2] == pytest.approx(6)
+
+
+def test_solved_weights_that_cancel_stay_moderate():
+    shape = kd.PointSet(cloud(300, 1), np.random.default_rng(1).normal(size=300))
+    mass = np.abs(shape.weights).sum()
+    found = kd.coreset(shape, size=60, sigma=0.1, reweight=True)
+    assert np.abs(found.shape.weights).sum() < 2 * mass
+    assert check_error(shape, kd.coreset(found, eps=1e-4), tight=False) <= 0.01 * mass
+
+
+def test_no_mass():
+    assert len(kd.coreset(kd.PointSet(cloud(9), [0] * 9), size=3, method="random").shape) == 1
+    assert kd.coreset(kd.Curve([[1, 1], [1, 1]]), eps=0.1, sigma=1).error < 1e-12
+    with pytest.raises(ValueError, match="weights times vectors"):
+        kd.OrientedPoints([[0, 0]], [[1e-200, 0]], [1e-200])
+
+
+def test_the_search_gives_up_on_an_error_that_does_not_fall():
+    tried = []
+
+    def attempt(size):
+        tried.append(size)
+        return Thinned(None, None, 0.05 + 1 / size)
+
+    assert sizes.smallest(attempt, 0.01, 32, 10**6, may_stall=True).error > 0.05
+    assert len(tried) <= 4

@@ -145,3 +145,24 @@ def test_bad_chunks(small_tree):
             kd.coreset(chunks, size=3, **options)
     with pytest.raises(TypeError, match="discretize"):
         kd.coreset([kd.Curve(points)], size=3)
+
+
+def test_coresets_with_columns_in_another_order_are_refused():
+    table = pd.DataFrame(cloud(100), columns=["a", "b"])
+    parts = [kd.coreset(part, size=8, sigma=[0.05, 5]) for part in (table, table[["b", "a"]])]
+    with pytest.raises(ValueError, match="another order"):
+        kd.coreset(parts, size=20)
+
+
+@pytest.mark.parametrize("method", ["merge-reduce", "random"])
+def test_coresets_of_curves_merge(method):
+    curve = kd.Curve(cloud(5))
+    found = kd.coreset([kd.coreset(curve, size=20, sigma=0.3, method=method, rng=0)] * 2, size=10)
+    twice = kd.Curve.from_lines([curve.vertices] * 2)
+    assert found.indices is None
+    assert kd.distance(twice, found.shape, sigma=0.3).lower <= found.error
+
+
+def test_weights_that_fade_to_nothing(small_tree):
+    shape = kd.PointSet(cloud(2000), np.exp(-np.linspace(800, 0, 2000)))
+    check_error(shape, kd.coreset(iter([shape]), size=10, sigma=0.3), tight=False)

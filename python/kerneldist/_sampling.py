@@ -85,6 +85,8 @@ class Law:
 
 def has_one_sign(shape: Shape, mass: float) -> bool:
     """Whether the shape is a measure whose weights do not cancel."""
+    if isinstance(shape, PointSet):
+        return not shape.weights.min() < 0 < shape.weights.max()
     return shape._kind == "measure" and abs(shape.total_weight) >= (1 - _MASS_ERROR) * mass
 
 

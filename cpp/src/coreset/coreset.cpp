@@ -89,11 +89,11 @@ Subset thinned(const Source& source, const Subset& subset, std::size_t size, std
 }
 
 void finish_cell(Polisher& polisher, const Cell& cell, Finish finish) {
-  polisher.swap(kSweeps);
+  polisher.swap(cell.slots, kSweeps);
   if (finish != Finish::kWeights) return;
   for (int round = 0; round < kWeightRounds; ++round) {
     polisher.reweight();
-    polisher.swap(kWeightedSweeps);
+    polisher.swap(cell.slots + cell.heavy.rows.size(), kWeightedSweeps);
   }
   polisher.reweight(joined(cell.light, cell.heavy));
 }

@@ -16,6 +16,10 @@ constexpr std::size_t kPart = 512;
 // Sweeps stop when one gains less than this share of the squared error.
 constexpr double kLeastGain = 0.01;
 
+// Where neighbours can cancel, the best weights are huge and gain little. This is the price of the
+// square of each quantum by which a weight grows.
+constexpr double kRestraint = 1e-4;
+
 // out[j] = <phi_j of `at`, the sum of mass * phi over `from`>
 void field_of(const KernelRows& from, const std::vector<double>& masses, const KernelRows& at,
               double* out) {
@@ -51,7 +55,7 @@ void Polisher::prepare(std::size_t part) {
   field_of(rows_, pool_.masses, at, &field_[begin]);
 }
 
-void Polisher::swap(int most_sweeps) {
+void Polisher::swap(std::size_t movable, int most_sweeps) {
   const simd::RowLoops& loops = simd::loops().rows;
   const std::size_t size = rows_.size();
   std::vector<double> row(padded(size));
@@ -78,7 +82,7 @@ void Polisher::swap(int most_sweeps) {
 
   for (int sweep = 0; sweep < most_sweeps && places_.size() < size; ++sweep) {
     const double before = error;
-    for (std::size_t slot = 0; slot < places_.size(); ++slot) {
+    for (std::size_t slot = 0; slot < movable; ++slot) {
       const double weight = weights_[slot];
       const std::size_t old = places_[slot];
       rows_.row(rows_, old, row.data());
@@ -100,7 +104,7 @@ void Polisher::reweight() {
   std::vector<double> field;
   field.reserve(places_.size());
   for (const std::size_t place : places_) field.push_back(field_[place]);
-  solve(field, 1e-2);
+  solve(std::move(field), 1e-2);
 }
 
 void Polisher::reweight(const Subset& target) {
@@ -109,10 +113,10 @@ void Polisher::reweight(const Subset& target) {
   const KernelRows from(kernel_, source_, target.rows.data(), target.rows.size());
   std::vector<double> field(rows.size());
   field_of(from, target.masses, at, field.data());
-  solve(field, 1e-6);
+  solve(std::move(field), 1e-6);
 }
 
-void Polisher::solve(const std::vector<double>& field, double tolerance) {
+void Polisher::solve(std::vector<double> field, double tolerance) {
   const std::vector<std::size_t> rows = chosen().rows;
   const std::size_t size = rows.size();
   const KernelRows at(kernel_, source_, rows.data(), size);
@@ -123,6 +127,11 @@ void Polisher::solve(const std::vector<double>& field, double tolerance) {
     const double mend = std::accumulate(pool_.masses.begin(), pool_.masses.end(), 0.0) /
                         std::accumulate(weights_.begin(), weights_.end(), 0.0);
     for (double& weight : weights_) weight *= mend;
+  } else {
+    for (std::size_t i = 0; i < size; ++i) {
+      gram[i * size + i] += kRestraint;
+      field[i] += kRestraint * std::min(weights_[i], std::max(pool_.masses[places_[i]], 1.0));
+    }
   }
   solve_weights(gram, field, positive, tolerance, weights_);
 }

@@ -18,8 +18,9 @@ class Polisher {
   [[nodiscard]] std::size_t parts() const;
   void prepare(std::size_t part);
 
-  // Replaces each chosen point in turn by the best of the pool, until little is gained.
-  void swap(int most_sweeps);
+  // Replaces each of the first `movable` chosen points in turn by the best of the pool, until
+  // little is gained.
+  void swap(std::size_t movable, int most_sweeps);
 
   // Solves for the weights against the pool, or against a larger set that the pool stands for.
   void reweight();
@@ -28,7 +29,7 @@ class Polisher {
   [[nodiscard]] Subset chosen() const;
 
  private:
-  void solve(const std::vector<double>& field, double tolerance);
+  void solve(std::vector<double> field, double tolerance);
 
   const PairSums& kernel_;
   const Source& source_;

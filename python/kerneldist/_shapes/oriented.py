@@ -1,5 +1,7 @@
 """Points that carry vectors."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -52,7 +54,10 @@ class OrientedPoints(Discrete):
             )
         self._oriented = _checks.flag(oriented, "oriented")
         with np.errstate(over="ignore"):
-            _checks.require_mass(float(np.abs(self._sizes()).sum()), "weights times vectors")
+            mass = float(np.abs(self._sizes()).sum())
+        if mass == 0 and self._vectors[self.weights != 0].any():
+            mass = math.ulp(0.0)  # every product has underflowed
+        _checks.require_mass(mass, "weights times vectors")
 
     @property
     def points(self) -> Array:

@@ -49,12 +49,19 @@ class Builder:
         self._size = size
         self._finish: Finish = "weights" if reweight else "swaps"
         self._run = run
+        #: The least ratio of an input's W to its coreset's, over the coresets among the chunks.
+        self._mass_ratio = 1.0
+        #: The input's W, or less, once it has been read.
+        self.mass = 0.0
 
     @property
     def kernel(self) -> Kernel | None:
         return self._options.kernel
 
-    def adopt_kernel(self, kernel: Kernel) -> None:
+    def take_coreset(self, shape: Points, kernel: Kernel, mass: float) -> None:
+        """Note a chunk that stands for an input of that mass."""
+        if mass_of(shape) > mass:
+            self._mass_ratio = min(self._mass_ratio, mass / mass_of(shape))
         if self.kernel is not None and self.kernel != kernel:
             raise ValueError(
                 f"a coreset's error is for {kernel}, so it cannot be merged under {self.kernel}: "
@@ -73,7 +80,7 @@ class Builder:
                 f"{kernel} is not positive definite, so a small distance would prove nothing: "
                 "use kd.eps_sample(P, eps, kernel=...), or a kernel such as Gaussian"
             )
-        if kernel._needs_equal_totals and not _sampling.has_one_sign(shape, _mass(shape)):
+        if kernel._needs_equal_totals and not _sampling.has_one_sign(shape, mass_of(shape)):
             raise ValueError(
                 "the Energy kernel needs equal total weights, which a coreset keeps only for a "
                 "measure of one sign: use another kernel"
@@ -83,7 +90,7 @@ class Builder:
     def of_points(self, shape: Points, pooled: bool) -> Summary:
         if self._is_slow_to_measure(shape):
             return self.of_chunks([Summary.whole(shape, pooled)], in_memory=False)
-        return self._finished(Summary.whole(shape, pooled), _mass(shape))
+        return self._finished(Summary.whole(shape, pooled), mass_of(shape))
 
     def of_chunks(self, chunks: Iterable[ShapeLike | Summary], in_memory: bool) -> Summary:
         def shrink(shape: Points, size: int) -> Thinned:
@@ -98,41 +105,46 @@ class Builder:
         if summary.error or summary.changed:
             norm = certified.unit_norm(self._kernel_for_chains(shape), shape)
             summary = summary._replace(error=round_up(summary.error + norm * summary.changed))
-        return self._finished(summary, _mass(shape))
+        return self._finished(summary, self._mass_ratio * mass_of(shape))
 
     def of_continuous(self, shape: Continuous) -> Summary:
-        kernel = self.settle_kernel(shape)
+        kernel, self.mass = self.settle_kernel(shape), shape._mass
 
         def attempt(size: int) -> Summary:
             nodes = _nodes(shape, kernel, 2 * _SURPLUS * size)
             thinned, rows = certified.choose(nodes, kernel, size, self._finish, self._run)
             error = certified.certificate(shape, thinned, kernel, self._run)
-            return Summary(thinned, rows, error, 0, False)
+            return Summary(thinned, rows, error, len(thinned), False)
 
         if self._size is not None:
             return attempt(self._size)
-        found = sizes.smallest(attempt, self._goal(shape._mass), _FIRST_SIZE, _KEPT_FAST)
+        goal = self._goal(shape._mass)
+        found = sizes.smallest(attempt, goal, _FIRST_SIZE, _KEPT_FAST, may_stall=True)
         self._warn_if_missed(found.error, shape._mass)
         return found
 
     def drawn(self, shape: Shape, pooled: bool) -> Built:
-        kernel, mass = self.settle_kernel(shape), _mass(shape)
+        kernel, mass = self.settle_kernel(shape), mass_of(shape)
+        self.mass = mass
         delta = self._options.delta or DEFAULT_DELTA
         rng = generator(self._options.rng)
         if isinstance(shape, Continuous) and mass == 0:
             return Built(self.of_continuous(shape), 0.0, False)
+        if mass == 0:
+            return Built(self.of_points(stream.points(shape, "P"), pooled))
         total = 0 if isinstance(shape, Continuous) else len(stream.points(shape, "P"))
-        if not total or (mass and total > (self._size or 0)):
+        if not total or total > (self._size or 0):
             law = _sampling.Law(shape, mass, kernel, delta, "random", "method='merge-reduce'")
             count = self._size or law.count_for(self._options.eps, total or None)
             if not total or count < total:
                 points, rows, error = law.draw(count, rng)
-                return Built(Summary(points, rows, error, total, pooled), delta, total > 0)
+                return Built(Summary(points, rows, error, total or count, pooled), delta, total > 0)
         whole = stream.points(shape, "P")
         return Built(Summary.whole(copied(whole), pooled))
 
     def _finished(self, summary: Summary, mass: float) -> Summary:
         """The last step, from a summary whose `error` is complete."""
+        self.mass = mass
         kernel = self.settle_kernel(summary.shape)
 
         def attempt(size: int) -> Summary:
@@ -156,10 +168,10 @@ class Builder:
         return math.sqrt(self._options.eps) * mass * (1 - 1e-8)
 
     def _warn_if_missed(self, error: float, mass: float) -> None:
-        if error > self._goal(mass):
+        if mass and error > self._goal(mass):
             warn(
                 f"eps={self._options.eps:g} is below what can be proven for this input; the error "
-                f"holds, for eps={(error / mass) ** 2 if mass else math.inf:.2g}"
+                f"holds, for eps={(error / mass) ** 2:.2g}"
             )
 
     def _kernel_for_chains(self, shape: Points) -> Kernel:
@@ -190,7 +202,7 @@ class Builder:
         return sum([_cost.exact_seconds(pairs, p) for p in problems]) > _SLOW_CERTIFICATE
 
 
-def _mass(shape: Shape) -> float:
+def mass_of(shape: Shape) -> float:
     if isinstance(shape, Continuous):
         return shape._mass
     return float(np.sum(masses(stream.points(shape, "P"))))

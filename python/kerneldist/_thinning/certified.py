@@ -12,6 +12,7 @@ from .._problem import problems_for
 from .._reduce.smoothness import TooManyPointsError
 from .._refinement import job_for
 from .._shapes import OrientedPoints, Shape
+from .._warnings import warn
 from . import kernel_rule
 from .summary import Points, Rows, Thinned, masses, subset
 
@@ -55,11 +56,18 @@ def certificate(source: Shape, thinned: Points, kernel: Kernel, run: _core.Run) 
         job = job_for([source, thinned], Options(kernel, "auto", _RTOL, eps, None, None), run)
         job.goal = job.goal._replace(floor=job.goal.floor * _LOWER_FLOOR)
         try:
-            return job.distance().upper
+            found = job.distance()
         except TooManyPointsError:  # a rough kernel on a continuous shape
             if eps > 1:
                 raise
             eps = max(4 * eps, 1e-5)
+            continue
+        if eps and found.upper > 1.1 * found.lower:
+            warn(
+                f"with {kernel}, the distance to a continuous shape has only a loose bound, so the "
+                "coreset may be much better than its error says. A Gaussian has a tight one"
+            )
+        return found.upper
 
 
 def shrink(

@@ -46,7 +46,8 @@ class Coreset:
     method: str
     kernel: Kernel
     failure_probability: float = 0.0
-    #: For merging: the input's number of rows, and whether they were bare ones of weight 1/n.
+    #: For merging: the input's W, its number of rows, and whether they were bare ones.
+    _mass: float = field(default=0.0, kw_only=True)
     _rows: int = field(default=0, kw_only=True)
     _pooled: bool = field(default=False, kw_only=True)
 
@@ -79,7 +80,7 @@ def coreset(
         Chunks are points, or coresets, which stand for their inputs: ``coreset([a, b], size=100)``
         merges two. The rows of bare arrays weigh 1/n each, where n counts all chunks.
     size : int, optional
-        The number of points. If the input has no more, it is returned with an error of 0.
+        The number of points, unless fewer are exact. An input with no more is returned whole.
     eps : float, optional
         In place of `size`, asks for few points with ``error**2 <= eps * W**2``, where W is the sum
         of the absolute weights.
@@ -137,6 +138,7 @@ def coreset(
         "random" if method == "random" else "merge-reduce",
         builder.kernel,
         chance,
+        _mass=builder.mass,
         _rows=summary.total,
         _pooled=summary.pooled,
     )
@@ -161,7 +163,7 @@ def _of_chunks(chunks: Iterable[ShapeLike], builder: Builder) -> Built:
         nonlocal numbered
         for chunk in chunks:
             if isinstance(chunk, Coreset):
-                builder.adopt_kernel(chunk.kernel)
+                builder.take_coreset(chunk.shape, chunk.kernel, chunk._mass)
                 chances.extend([chunk.failure_probability] * (chunk.failure_probability > 0))
                 numbered &= chunk.indices is not None
                 rows = (

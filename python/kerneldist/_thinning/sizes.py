@@ -16,10 +16,18 @@ _Result = TypeVar("_Result", bound=_HasError)
 _CLOSE = 1.15
 
 
-def smallest(attempt: Callable[[int], _Result], goal: float, first: int, most: int) -> _Result:
+def smallest(
+    attempt: Callable[[int], _Result],
+    goal: float,
+    first: int,
+    most: int,
+    *,
+    may_stall: bool = False,
+) -> _Result:
     """The least size tried that meets the goal, or else the attempt at `most`.
 
-    Errors fall about as a power of the size, so it interpolates between their logarithms.
+    Errors fall about as a power of the size, so it interpolates between their logarithms. With
+    `may_stall`, it gives up once twice the size no longer lowers the error by a tenth.
     """
     failed, passed = (0, math.inf), None
     best = None
@@ -32,6 +40,8 @@ def smallest(attempt: Callable[[int], _Result], goal: float, first: int, most: i
         else:
             failed = size, result.error
         if passed is None:
+            if may_stall and size >= 2 * before[0] and result.error > 0.9 * before[1]:
+                return result
             size = min(max(_aim(before, failed, goal, 1.05), size + 1 + size // 4), 8 * size, most)
             continue
         low, high = failed[0], passed[0]

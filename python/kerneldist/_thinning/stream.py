@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from .. import _chunks, _core
+from .._checks import TINY
 from .._columns import match_columns
 from .._compatibility import require_comparable
 from .._inputs import ShapeLike, as_shape
@@ -57,18 +58,20 @@ def summarise(
         if chunk.error or chunk.changed:
             error = above(error + above(chunk.error * scale))
             changed = above(changed + above(chunk.changed * scale))
-        begin = 0
+        begin, sizes = 0, masses(chunk.shape)
         while begin < len(chunk.shape):
             if waiting == FAN_IN * size:
                 _carry(levels, size, shrink)
                 waiting = 0
             rows = slice(begin, min(begin + FAN_IN * size - waiting, len(chunk.shape)))
+            if 0 < scale * sizes[rows].sum() < 2 * TINY:  # too light to be a shape by itself
+                weights[rows], changed = 0, above(changed + 4 * TINY)
             part = subset(chunk.shape, rows, weights[rows])
             levels[0].append(Thinned(part, chunk.rows[rows] + total, 0.0))
             waiting += len(part)
             begin = rows.stop
         total += chunk.total
-        del chunk, weights
+        del chunk, weights, sizes
     if not total:
         raise ValueError("P has no points: every chunk is empty")
 
@@ -117,16 +120,27 @@ def _read(chunks: Iterable[ShapeLike | Summary], run: _core.Run) -> Iterator[Sum
             continue
         summary = chunk if isinstance(chunk, Summary) else _whole(chunk, name, run)
         if first is None:
-            first = name, subset(summary.shape, slice(1)), summary.pooled
+            first = name, _header_of(summary.shape), summary.pooled
         else:
             pair = match_columns({first[0]: first[1], name: summary.shape})
             require_comparable(pair)
             _chunks.require_same_pooling(name, summary.pooled, first[2])
-            if pair[first[0]] is not first[1]:
-                raise ValueError(f"{name} has its columns in another order than {first[0]}")
+            # A coreset's error is for the kernel on its own order of columns.
+            if pair[first[0]] is not first[1] or (
+                summary.error and pair[name] is not summary.shape
+            ):
+                raise ValueError(
+                    f"{name} has its columns in another order than {first[0]}: select them in one "
+                    "order from the start"
+                )
             summary = summary._replace(shape=points(pair.pop(name), name))
         yield summary
         del chunk, summary
+
+
+def _header_of(shape: Points) -> Points:
+    """One row, which has the shape's kind and column names."""
+    return subset(shape, slice(1), np.zeros(1))
 
 
 def _whole(chunk: ShapeLike, name: str, run: _core.Run) -> Summary:
