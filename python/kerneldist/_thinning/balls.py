@@ -19,8 +19,8 @@ _WORK = 2e9  # visits to nodes in one proof: about a minute on two cores
 _TIE_WORK = 1e5  # what setting up a search costs, in visits
 _TIE_DEPTH = 4
 _FAR = 2.0**60  # times the bulk's size; squares of more would leave the search too little range
-# The work grows as eps^(-2 dim). Below these it passes _WORK for large, evenly spread inputs.
-_LEAST_EPS = {1: 1e-4, 2: 0.005, 3: 0.08}
+# The work grows as eps^(-2 dim). Near these it reaches _WORK for large, evenly spread inputs.
+_LEAST_EPS = {1: 1e-4, 2: 0.01, 3: 0.08}
 
 
 def ball_refusal(dim: int, eps: float) -> str | None:

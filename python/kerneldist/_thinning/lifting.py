@@ -11,6 +11,7 @@ _Array = NDArray[np.float64]
 _U = 2.0**-53
 _TINY = 2.0**-500  # covers underflow
 _FLAT = 2.0**-20  # a column that the others explain to this share is worked out exactly
+_ANYWHERE = 2.0**64  # with this error, points below 2^60 can take any order, so more adds nothing
 _SAMPLE = 4096  # rows that choose the map
 
 
@@ -27,7 +28,7 @@ def centred(points: _Array, blur: float) -> tuple[_Array, _Array]:
     with np.errstate(over="ignore", under="ignore"):
         moved = np.ldexp(moved, power)
         doubt = np.ldexp(blur + (0.0 if shrink == 1 else 2.0**-1073), power)
-    return moved, _U * np.abs(moved) + (min(float(doubt), 2.0**60) + _TINY)
+    return moved, _U * np.abs(moved) + (min(float(doubt), _ANYWHERE) + _TINY)
 
 
 def lift(points: _Array, moved: _Array, errors: _Array, *, exact: bool) -> tuple[_Array, _Array]:
