@@ -152,10 +152,10 @@ class Sweep {
   using Weight = typename Doubts<D>::Weight;
 
   // A node is opened if it is larger than this ratio to what the part's directions blur anyway. The
-  // three constants are where the time was least on Gaussian points in the plane; it is flat there.
+  // three constants are near where the time was least, on Gaussian points in the plane.
   static constexpr double kHeavyRatio = 0.7;
   static constexpr double kLightRatio = 16;
-  static constexpr double kCutShare = 0.06;  // of the weight in doubt, for which light nodes answer
+  static constexpr double kCutShare = 0.12;  // of the weight in doubt, for which light nodes answer
   static constexpr double kPassWork = 0.1;   // visits of the tree that a listed node's pass costs
 
   struct Change {

@@ -20,7 +20,7 @@ _TIE_WORK = 1e5  # what setting up a search costs, in visits
 _TIE_DEPTH = 4
 _FAR = 2.0**60  # times the bulk's size; squares of more would leave the search too little range
 # The work grows as eps^(-2 dim). Near these it reaches _WORK for large, evenly spread inputs.
-_LEAST_EPS = {1: 1e-4, 2: 0.01, 3: 0.08}
+_LEAST_EPS = {1: 1e-4, 2: 0.01, 3: 0.1}
 
 
 def ball_refusal(dim: int, eps: float) -> str | None:
