@@ -10,9 +10,8 @@ namespace {
 
 coreset::Family range_family(const std::string& name) {
   if (name == "balls") return coreset::Family::kBalls;
-  if (name == "boxes") return coreset::Family::kBoxes;
-  require(name == "halfspaces", "the family must be balls, boxes or halfspaces");
-  return coreset::Family::kHalfspaces;
+  require(name == "boxes", "the family must be balls or boxes");
+  return coreset::Family::kBoxes;
 }
 
 py::tuple range_reduce(const Array& points, const std::optional<Array>& masses, std::size_t size,

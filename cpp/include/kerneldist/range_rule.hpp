@@ -8,7 +8,7 @@
 
 namespace kerneldist::coreset {
 
-enum class Family { kBalls, kBoxes, kHalfspaces };
+enum class Family { kBalls, kBoxes };
 
 class RangeRule final : public Rule {
  public:

@@ -31,7 +31,7 @@ class Drawer {
     if (family == Family::kBoxes) {
       box();
     } else {
-      ball(family == Family::kHalfspaces || next() % 8 == 0);
+      ball(next() % 8 == 0);
     }
     return values_;
   }
