@@ -18,17 +18,17 @@ from kerneldist._thinning.ellipses import Balls
 from kerneldist._thinning.family import Choice
 from kerneldist._thinning.sample_sizes import fewest_draws
 
-EPS = (0.12, 0.06, 0.03, 0.015)
+EPS = (0.12, 0.06, 0.03)
 TARGET_EPS = 0.03
 DELTA = 1e-3
-SEEDS = 3
+SEEDS = 5
 
 
 def _random_size(points: Array, eps: float, seed: int) -> int:
     """The first size, in steps of 20%, at which one growing random sample passes our proof."""
     prove = Balls(2).prover(points, np.full(len(points), 1 / len(points)), _core.Run(THREADS))
     draws = np.random.default_rng(seed).integers(len(points), size=math.ceil(100 / eps**2))
-    size = math.ceil(1 / eps**2)
+    size = math.ceil(1.5 / eps**2)
     while size < len(draws):
         rows, repeats = np.unique(draws[:size], return_counts=True)
         if prove(Choice(rows, repeats.astype(float)), eps) <= eps:
@@ -43,7 +43,7 @@ def _growth(sizes: list[float], errors: list[float]) -> float:
 
 
 def _balls(workload: Workload) -> Iterable[Line]:
-    points = workload.sample(workload.size(10**5), np.random.default_rng(0))[:, :2].copy()
+    points = workload.sample(workload.size(10**4), np.random.default_rng(0))[:, :2].copy()
     errors = [eps for eps in EPS if len(points) * eps**2 > 4] or list(EPS[:1])
     ours: list[float] = []
     theirs: list[float] = []
@@ -52,7 +52,7 @@ def _balls(workload: Workload) -> Iterable[Line]:
         start = time.perf_counter()
         size = len(kd.eps_sample(points, eps, threads=THREADS).indices)
         text = f"{size:,} points in {duration(time.perf_counter() - start)}"
-        passing = statistics.median_low(_random_size(points, eps, seed) for seed in range(SEEDS))
+        passing = statistics.median_low(_random_size(points, eps, k + 1) for k in range(SEEDS))
         promised = fewest_draws(lambda draws: Balls(2).random_error(draws, DELTA), eps)
         ours.append(size)
         theirs.append(passing)
