@@ -132,7 +132,7 @@ def eps_sample(
         chance = 0.0
         if method == "random":
             chance = DEFAULT_DELTA if delta is None else float(delta)
-            found = drawn(stream._read(chunks, run), family, eps, chance, generator(rng))
+            found = drawn(stream.read(chunks, run), family, eps, chance, generator(rng))
         elif reason := family.refusal(eps):
             raise ValueError(f'{reason}: use method="random"')
         elif chunked:

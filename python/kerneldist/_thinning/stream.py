@@ -46,7 +46,7 @@ def summarise(
     levels: list[list[Thinned]] = [[]]
     total, error, changed, size, waiting = 0, 0.0, 0.0, 0, 0
     pooled = False
-    for chunk in _read(chunks, run):
+    for chunk in read(chunks, run):
         pooled = chunk.pooled
         size = size or (keep(chunk.shape) if keep else 2**60)
         scale = chunk.total if pooled else 1
@@ -109,7 +109,7 @@ def _merged(parts: list[Thinned]) -> Thinned:
     return Thinned(joined([part.shape for part in parts]), rows, error)
 
 
-def _read(chunks: Iterable[ShapeLike | Summary], run: _core.Run) -> Iterator[Summary]:
+def read(chunks: Iterable[ShapeLike | Summary], run: _core.Run) -> Iterator[Summary]:
     """The chunks that have points, checked against the first, and with its order of columns."""
     first: tuple[str, Points, bool] | None = None
     number = -1
