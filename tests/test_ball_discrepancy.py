@@ -85,7 +85,7 @@ def test_the_bounds_close_on_the_worst_ball(kind):
     truth = worst_ball(points, signed)
     for factor in [0, 1 - 1e-6, 1 + 1e-6, 2]:
         goal = factor * float(truth)
-        lower, upper = ball_discrepancy(points, signed, goal, RUN)
+        lower, upper, _ = ball_discrepancy(points, signed, goal, RUN)
         assert Fraction(lower) <= truth <= Fraction(upper)
         if factor > 1:
             assert upper <= goal
@@ -98,9 +98,9 @@ def test_the_bounds_close_on_the_worst_ball(kind):
 def test_few_points_with_any_total(n, dim):
     rng = np.random.default_rng(n)
     points, signed = rng.normal(size=(n, dim)), rng.normal(size=n)
-    lower, upper = ball_discrepancy(points, signed, 0.1, RUN)
+    lower, upper, _ = ball_discrepancy(points, signed, 0.1, RUN)
     assert lower <= worst_ball(points, signed) <= upper
-    assert ball_discrepancy(points, np.zeros(n), 0.1, RUN) == (0, 0)
+    assert ball_discrepancy(points, np.zeros(n), 0.1, RUN) == (0, 0, False)
 
 
 def test_outliers_whose_squares_overflow():
@@ -108,7 +108,7 @@ def test_outliers_whose_squares_overflow():
     points = np.vstack([rng.normal(size=(14, 2)) * 1e-100, [[1.7e308, 0], [-1.7e308, 1e200]]])
     signed = balanced(16, rng)
     truth = worst_ball(points, signed)
-    lower, upper = ball_discrepancy(points, signed, float(truth), RUN)
+    lower, upper, _ = ball_discrepancy(points, signed, float(truth), RUN)
     assert lower <= truth <= upper <= truth + np.abs(signed[-2:]).sum() + 1e-9
 
 
@@ -118,7 +118,7 @@ def test_a_planted_ball_among_many_points_is_never_missed():
     for centre, radius in [((0.3, 0.6), 0.02), ((0.5, 0.5), 0.4), ((1e4, 0.5), 1e4 - 0.3)]:
         inside = np.hypot(*(points - centre).T) < radius
         signed = np.where(inside, 1 / inside.sum(), -1 / (~inside).sum())
-        lower, upper = ball_discrepancy(points, signed, 0.99, RUN)
+        lower, upper, _ = ball_discrepancy(points, signed, 0.99, RUN)
         assert 0.99 < lower <= 1 + 1e-12
         assert upper >= 1
 
@@ -145,7 +145,7 @@ def test_the_bounds_close_on_the_worst_ball_among_many_points(seed):
         most, least = rim @ np.maximum(signed, 0), rim @ np.minimum(signed, 0)
         truth = max(truth, (sums.max(axis=1) + most).max(), -(sums.min(axis=1) + least).min())
     assert truth - 1e-12 <= ball_discrepancy(points, signed, 1.001 * truth, RUN)[1] <= 1.001 * truth
-    lower, upper = ball_discrepancy(points, signed, 0.999 * truth, RUN)
+    lower, upper, _ = ball_discrepancy(points, signed, 0.999 * truth, RUN)
     assert 0.999 * truth < lower <= truth + 1e-12
     assert upper >= truth - 1e-12
 
@@ -157,7 +157,7 @@ def test_blur_covers_wherever_the_points_truly_lie(kind):
     signed = balanced(len(points), rng)
     for blur in [1e-12, 1e-2]:
         truth = worst_ball(points + rng.uniform(-0.7, 0.7, points.shape) * blur, signed)
-        lower, upper = ball_discrepancy(points, signed, float(truth), RUN, blur=blur)
+        lower, upper, _ = ball_discrepancy(points, signed, float(truth), RUN, blur=blur)
         assert lower <= truth <= upper
 
 
@@ -167,7 +167,7 @@ def test_the_bounds_hold_when_the_work_runs_out(monkeypatch):
     truth = worst_ball(points, signed)
     for work in [0, 1e3, 1e4, 1e5]:
         monkeypatch.setattr(balls, "_WORK", work)
-        lower, upper = ball_discrepancy(points, signed, float(truth), RUN)
+        lower, upper, _ = ball_discrepancy(points, signed, float(truth), RUN)
         assert lower <= truth <= upper
 
 

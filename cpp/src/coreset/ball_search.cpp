@@ -19,6 +19,12 @@ constexpr double kTightening = 0.125;  // of the work that met the goal, spent o
 constexpr double kLeastWork = 3e5;     // a few milliseconds are always worth it
 constexpr double kTieMargin = 65536;   // times the grain, so that nearby cells find the same tie
 
+// The work grows without limit as the truth nears the goal, and a slightly larger sample is cheap.
+// So once a ball this near the goal is known, only a multiple of the work so far is allowed.
+constexpr double kMarginal = 0.97;
+constexpr double kMarginalGrowth = 3;
+constexpr double kMarginalWork = 5e6;  // a fraction of a second
+
 template <std::size_t D>
 class Search {
  public:
@@ -54,6 +60,8 @@ class Search {
         allowed = std::min(allowed, kLeastWork);
       } else if (waiting_.top().upper <= goal) {
         allowed = std::min(allowed, (1 + kTightening) * found_.work + kLeastWork);
+      } else if (found_.lower > kMarginal * limits_.goal) {
+        allowed = std::min(allowed, kMarginalGrowth * found_.work + kMarginalWork);
       }
       round(std::max(allowed - found_.work, kLeastWork));
       context_.poll(0);

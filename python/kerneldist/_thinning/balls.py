@@ -5,12 +5,13 @@ and their complements H.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .lifting import centred, lift
+from .lifting import Exact, centred, lift
 
 _Array = NDArray[np.float64]
 
@@ -23,6 +24,12 @@ _FAR = 2.0**60  # times the bulk's size; squares of more would leave the search 
 _LEAST_EPS = {1: 1e-4, 2: 0.01, 3: 0.1}
 
 
+class BallBounds(NamedTuple):
+    lower: float
+    upper: float
+    exhausted: bool  # the search used all the work that it may
+
+
 def ball_refusal(dim: int, eps: float) -> str | None:
     """Why no proof over all balls is within reach, or None if one is."""
     if dim not in _LEAST_EPS:
@@ -33,26 +40,36 @@ def ball_refusal(dim: int, eps: float) -> str | None:
 
 
 def ball_discrepancy(
-    points: _Array, signed: _Array, goal: float, run: _core.Run, *, blur: float = 0.0
-) -> tuple[float, float]:
-    """Bounds (lower, upper) on the largest |sum of `signed` inside| over all closed balls.
+    points: _Array,
+    signed: _Array,
+    goal: float,
+    run: _core.Run,
+    *,
+    blur: float = 0.0,
+    exact: Exact | None = None,
+) -> BallBounds:
+    """Bounds on the largest |sum of `signed` inside| over all closed balls.
 
-    Both always hold. The search ends soon after upper <= goal, or once lower > goal, or when its
-    work runs out. The gap between them is at least |sum of signed|, which should be about zero.
+    Both always hold. The search ends soon after upper <= goal, or once lower is near or over the
+    goal, or when its work runs out. Their gap is at least |sum of signed|, which should be tiny.
 
     Each point may truly lie `blur` from where it is given. Equal points then count as distinct, so
-    merge repeats before whatever blurs them.
+    merge repeats before whatever blurs them. If that is whitening, `exact` is what was whitened,
+    and it settles the points that lie on one ellipse or hyperplane.
     """
     mass = float(np.abs(signed).sum())
     # Covers the merging of repeats, and the sums and differences of weights made in this module.
     slack = 4 * (len(signed) + 8) * _U * mass
     if blur == 0:
         points, signed = _merged(points, signed)
+        exact = Exact(points)
     if not signed.all():
-        points, signed = points[signed != 0], signed[signed != 0]
+        rows = np.flatnonzero(signed)
+        points, signed, exact = points[rows], signed[rows], exact and exact.take(rows)
     shift = abs(float(signed.sum())) / 2 + slack
-    lower, upper = _Proof(run, blur).bracket(points, signed, goal - shift, 0)
-    return max(0.0, lower - shift), upper + shift
+    proof = _Proof(run, blur)
+    lower, upper = proof.bracket(points, signed, exact, goal - shift, 0)
+    return BallBounds(max(0.0, lower - shift), upper + shift, proof.work <= 0)
 
 
 def _merged(points: _Array, signed: _Array) -> tuple[_Array, _Array]:
@@ -70,13 +87,16 @@ class _Proof:
     def __init__(self, run: _core.Run, blur: float) -> None:
         self._run = run
         self._blur = blur
-        self._work = _WORK
+        self.work = _WORK
 
     def bracket(
-        self, points: _Array, signed: _Array, goal: float, depth: int
+        self, points: _Array, signed: _Array, exact: Exact | None, goal: float, depth: int
     ) -> tuple[float, float]:
         """Bounds on R."""
-        exact = self._blur == 0
+
+        def among(rows: NDArray[Any], goal: float, depth: int) -> tuple[float, float]:
+            return self.bracket(points[rows], signed[rows], exact and exact.take(rows), goal, depth)
+
         if len(points) <= 2:  # a ball can hold any subset
             most = float(np.abs(signed).sum()) / 2
             return most if exact else 0.0, most
@@ -84,17 +104,17 @@ class _Proof:
         near = np.abs(moved).max(axis=1) < _FAR
         if not near.all():
             lost = float(np.abs(signed[~near]).sum()) / 2
-            lower, upper = self.bracket(points[near], signed[near], goal - lost, depth)
+            lower, upper = among(near, goal - lost, depth)
             return lower - lost, upper + lost
-        lifted, errors = lift(points, moved, errors, exact=exact)
+        lifted, errors = lift(moved, errors, exact)
         lower, upper, ties, work = _core.ball_search(
-            lifted, errors, signed, goal, self._work, exact and depth < _TIE_DEPTH, self._run
+            lifted, errors, signed, goal, self.work, bool(exact) and depth < _TIE_DEPTH, self._run
         )
-        self._work -= work + _TIE_WORK
+        self.work -= work + _TIE_WORK
         for rows, offset, bound in sorted(ties, key=lambda tie: -tie[2]):
-            hopeful = max(lower, upper, offset) <= goal and self._work > 0
+            hopeful = max(lower, upper, offset) <= goal and self.work > 0
             if hopeful and bound > upper and len(rows) < len(points):
-                _, alone = self.bracket(points[rows], signed[rows], goal - offset, depth + 1)
+                _, alone = among(rows, goal - offset, depth + 1)
                 upper = max(upper, min(bound, math.nextafter(offset + alone, math.inf)))
             else:
                 upper = max(upper, bound)

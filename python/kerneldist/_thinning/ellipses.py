@@ -9,7 +9,8 @@ from .._checks import Array
 from .._intervals import above, round_up, rounding
 from .._whitening import Whitening
 from .balls import ball_discrepancy, ball_refusal
-from .family import Choice, Family, Prover
+from .family import TOO_COSTLY, Choice, Family, Prover
+from .lifting import Exact
 from .sample_sizes import range_error
 
 _REMOTE = 16  # times the radius that holds nearly all the weight
@@ -37,9 +38,10 @@ def whitened(points: Array, whitening: Whitening) -> tuple[Array, Array]:
 
 
 class Balls(Family):
-    def __init__(self, dim: int, whitening: Whitening | None = None) -> None:
+    def __init__(self, dim: int, covariance: Array | None = None) -> None:
         self._dim = dim
-        self._whitening = whitening
+        self._covariance = covariance
+        self._whitening = None if covariance is None else Whitening.of_covariance(covariance)
 
     def refusal(self, eps: float) -> str | None:
         return ball_refusal(self._dim, eps)
@@ -56,7 +58,7 @@ class Balls(Family):
         return Choice(rows.astype(np.intp), kept)
 
     def prover(self, points: Array, shares: Array, run: _core.Run) -> Prover:
-        blurs = np.zeros(len(points))
+        blurs, exact = np.zeros(len(points)), Exact(points, self._covariance)
         if self._whitening:
             points, lengths = whitened(points, self._whitening)
             blurs = (self._whitening.misfit + rounding(self._dim + 2)) * lengths
@@ -73,8 +75,11 @@ class Balls(Family):
             if lost >= goal:
                 return math.inf
             blur = round_up(float(blurs[near].max()))
-            _, upper = ball_discrepancy(points[near], signed[near], goal - lost, run, blur=blur)
-            return above(upper + lost)
+            found = ball_discrepancy(
+                points[near], signed[near], goal - lost, run, blur=blur, exact=exact.take(near)
+            )
+            error = above(found.upper + lost)
+            return TOO_COSTLY if found.exhausted and error > goal else error
 
         return prove
 

@@ -175,7 +175,7 @@ def _families(
             raise ValueError(f'intervals are for 1-D points, but P is {dim}-D: use ranges="boxes"')
         if ranges == "boxes":
             return Boxes(dim)
-        return Balls(dim, oriented._form(dim).whitening if oriented else None)
+        return Balls(dim, np.array(oriented.covariance) if oriented else None)
 
     return family_for
 

@@ -155,7 +155,7 @@ class KernelMeans(Family):
             errors.append(interval_error(draws, delta))
         # The linking theorem, once for balls and once for each shape of ellipse.
         families = min(self._ellipse_shapes + 1, len(self._kernel._summands()))
-        errors.append(range_error(draws, delta / families, self._dim + 1))
+        errors.append(range_error(draws, delta, self._dim + 1, families))
         return above(self.peak * min(errors))
 
 

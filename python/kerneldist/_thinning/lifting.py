@@ -1,7 +1,8 @@
 """Coordinates in which balls are halfspaces: (x, |x|^2), under an affine map that spreads them."""
 
 import math
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,16 @@ _TINY = 2.0**-500  # covers underflow
 _FLAT = 2.0**-20  # a column that the others explain to this share is worked out exactly
 _ANYWHERE = 2.0**64  # with this error, points below 2^60 can take any order, so more adds nothing
 _SAMPLE = 4096  # rows that choose the map
+
+
+class Exact(NamedTuple):
+    """Distinct points as they were given. With a covariance, its ellipses are their balls."""
+
+    points: _Array
+    covariance: _Array | None = None
+
+    def take(self, rows: NDArray[Any]) -> "Exact":
+        return Exact(self.points[rows], self.covariance)
 
 
 def centred(points: _Array, blur: float) -> tuple[_Array, _Array]:
@@ -31,7 +42,7 @@ def centred(points: _Array, blur: float) -> tuple[_Array, _Array]:
     return moved, _U * np.abs(moved) + (min(float(doubt), _ANYWHERE) + _TINY)
 
 
-def lift(points: _Array, moved: _Array, errors: _Array, *, exact: bool) -> tuple[_Array, _Array]:
+def lift(moved: _Array, errors: _Array, exact: Exact | None) -> tuple[_Array, _Array]:
     """Lifted coordinates and their errors, from what `centred` gave, all below 2^60.
 
     With `exact`, points on or near one sphere or hyperplane are lifted in integers. A coordinate
@@ -43,7 +54,7 @@ def lift(points: _Array, moved: _Array, errors: _Array, *, exact: bool) -> tuple
     errors = np.column_stack([errors, drift + moved.shape[1] * _U * squares])
     matrix, flat = _spreading(lifted)
     if flat and exact:
-        lifted = _eliminated(points)
+        lifted = _eliminated(*exact)
         errors = _U * np.abs(lifted) + _TINY
         matrix, _ = _spreading(lifted)
     # At most four products and their sum give each new coordinate. The last factor covers the
@@ -81,14 +92,15 @@ def _spreading(lifted: _Array) -> tuple[_Array, bool]:
     return matrix, flat
 
 
-def _eliminated(points: _Array) -> _Array:
+def _eliminated(points: _Array, covariance: _Array | None) -> _Array:
     """An exact affine image of the lifted points that loses nothing, rounded once at the end."""
     fractions, powers = np.frexp(points)
     powers = np.where(points == 0, powers.max(), powers)
     whole = np.ldexp(fractions, 53).astype(np.int64).astype(object)
     whole <<= (powers - powers.min()).astype(object)
     whole -= whole[np.argsort(points[:, 0], kind="stable")[len(points) // 2]].copy()
-    columns = [*whole.T, (whole * whole).sum(axis=1)]
+    paired = whole if covariance is None else whole.dot(_adjugate(covariance))
+    columns = [*whole.T, (whole * paired).sum(axis=1)]
     kept = []
     while columns:
         column = columns.pop(0)
@@ -99,6 +111,20 @@ def _eliminated(points: _Array) -> _Array:
             kept.append(_quotients(column, column[pivot]))
             columns = [other * column[pivot] - column * other[pivot] for other in columns]
     return np.column_stack(kept)
+
+
+def _adjugate(covariance: _Array) -> NDArray[Any]:
+    """A positive multiple of the inverse, in integers. It has at most three rows."""
+    dim = len(covariance)
+    padded = np.eye(3)
+    padded[:dim, :dim] = covariance
+    unit = max(Fraction(x).denominator for x in padded.ravel().tolist())
+    m = [[int(Fraction(x) * unit) for x in row] for row in padded.tolist()]
+    cofactors = [
+        [m[i - 2][j - 2] * m[i - 1][j - 1] - m[i - 2][j - 1] * m[i - 1][j - 2] for j in range(dim)]
+        for i in range(dim)
+    ]
+    return np.array(cofactors, dtype=object)
 
 
 def _quotients(column: NDArray[Any], unit: int) -> _Array:

@@ -19,6 +19,9 @@ _CLOSE = 1.06
 #: After this many doublings whose proofs run out of steps, a larger sample will not help either.
 _PATIENCE = 3
 
+#: The core thins no larger coordinates.
+_LARGEST = 1e300
+
 
 class OutOfReachError(ValueError):
     """The proof takes too many steps for this input."""
@@ -42,6 +45,11 @@ def smallest_sample(
     if len(rows) == 1:
         return best
 
+    if points.shape[1] > 1 and max(points.max(), -points.min()) > _LARGEST:
+        raise ValueError(
+            f"P has a coordinate beyond ±{_LARGEST:g}, too large to thin: change the data's unit, "
+            'or use method="random"'
+        )
     prove = family.prover(points, whole / whole.sum(), run)
     candidates = _Candidates(points, masses, family, run)
     failed, passed, costly = 0, len(rows), 0

@@ -14,13 +14,16 @@ def interval_error(draws: int, delta: float) -> float:
     return round_up(math.sqrt(2 * (math.log(2) - math.log(delta)) / draws))
 
 
-def range_error(draws: int, delta: float, vc_dimension: int) -> float:
-    """By symmetrisation and Sauer's lemma for the mean, and bounded differences for the tail."""
+def range_error(draws: int, delta: float, vc_dimension: int, families: int = 1) -> float:
+    """By symmetrisation and Sauer's lemma for the mean, and bounded differences for the tail.
+
+    It holds for that many `families` of ranges at once.
+    """
     log_subsets = draws * math.log(2)
     if draws > vc_dimension:
         log_subsets = min(log_subsets, vc_dimension * (1 + math.log(draws / vc_dimension)))
     mean = math.sqrt(2 * (math.log(2) + log_subsets) / draws)
-    return round_up(mean + math.sqrt(-math.log(delta) / (2 * draws)))
+    return round_up(mean + math.sqrt((math.log(families) - math.log(delta)) / (2 * draws)))
 
 
 def hilbert_error(draws: int, delta: float) -> float:
