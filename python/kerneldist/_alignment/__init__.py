@@ -1,0 +1,1 @@
+"""Rigid alignment: `align`, which proves its gap, and `register`, for partial scans."""

@@ -1,0 +1,56 @@
+"""Rigid motions: the bare pair of arrays, and what the results have in common."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import ONE_THREAD, Array
+from .._inputs import ShapeLike, as_shape
+from .._shapes import PointSet
+
+
+class Pose(NamedTuple):
+    """q -> rotation @ q + translation"""
+
+    rotation: Array
+    translation: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Motion:
+    rotation: Array
+    translation: Array
+
+    def __post_init__(self) -> None:
+        for name in ("rotation", "translation"):
+            object.__setattr__(self, name, _checks.read_only(np.array(getattr(self, name), float)))
+
+    @property
+    def matrix(self) -> Array:
+        """The motion in homogeneous coordinates: 4 × 4 in three dimensions."""
+        matrix = np.eye(len(self.translation) + 1)
+        matrix[:-1, :-1], matrix[:-1, -1] = self.rotation, self.translation
+        return matrix
+
+    def apply(self, shape: ShapeLike) -> Any:
+        """The moved shape. An array of points gives an array; all else gives a shape."""
+        given = as_shape(shape, "shape", ONE_THREAD)
+        if given.dim != len(self.translation):
+            raise ValueError(
+                f"shape is {given.dim}-D but the motion is for {len(self.translation)}-D points, "
+                "one a row"
+            )
+        still = np.array_equal(self.rotation, np.eye(given.dim))
+        moved = given.transformed(None if still else self.rotation, self.translation)
+        moved._header = given._header
+        if isinstance(moved, PointSet) and isinstance(shape, (np.ndarray, list, tuple)):
+            return moved.points.reshape(np.shape(shape)).copy()
+        return moved
+
+    def _describe(self) -> str:
+        """For a `repr`: the largest angle by which it turns any direction, and the shift."""
+        angle = np.degrees(np.abs(np.angle(np.linalg.eigvals(self.rotation))).max())
+        turn = "reflected" if np.linalg.det(self.rotation) < 0 else f"turned {angle:.4g}°"
+        return f"{turn}, moved {np.linalg.norm(self.translation):.4g}"
