@@ -22,6 +22,14 @@ add_library(core STATIC
   cpp/src/parallel.cpp
   cpp/src/simd/dispatch.cpp
   cpp/src/summary.cpp
+  cpp/src/align/jets.cpp
+  cpp/src/align/jets_direct.cpp
+  cpp/src/align/jets_lattice.cpp
+  cpp/src/align/newton.cpp
+  cpp/src/align/newton_step.cpp
+  cpp/src/align/objective.cpp
+  cpp/src/align/pose.cpp
+  cpp/src/align/refine.cpp
   cpp/src/exact/centred.cpp
   cpp/src/exact/exact.cpp
   cpp/src/exact/gram.cpp
@@ -104,6 +112,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/runtime.cpp
     cpp/bindings/summary.cpp
     cpp/bindings/means.cpp
+    cpp/bindings/local.cpp
     cpp/bindings/cluster.cpp
     cpp/bindings/coreset.cpp
     cpp/bindings/wspd.cpp

@@ -108,3 +108,18 @@ def fourier_sums(
 def lattice_energy(
     atoms: Atoms, sigma: float, tolerance: float, expected: float, run: Run, /
 ) -> _Enclosure | None: ...
+def gauss_jets(atoms: Atoms, at: _Array, sigma: float, run: Run, /) -> _Array: ...
+def refine_poses(
+    p: Atoms,
+    q: Atoms,
+    kind: str,
+    sigma: float,
+    poses: _Array,
+    rotate: bool,
+    rough: bool,
+    tolerance: float,
+    steps: int,
+    seconds: float,
+    run: Run,
+    /,
+) -> tuple[_Array, _Array]: ...

@@ -3,6 +3,8 @@
 
 #include "simd/box.hpp"
 #include "simd/exp.hpp"
+#include "simd/jet_windows.hpp"
+#include "simd/jets.hpp"
 #include "simd/lattice.hpp"
 #include "simd/pairs.hpp"
 #include "simd/rows.hpp"
@@ -22,6 +24,7 @@ const Loops KD_LEVEL = {
     add_window,
     {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum, taylor_sums},
     {kernel_row, add_multiple, best_sum},
+    {add_direct_jets, spread_jet_atom, gather_jets, add_dots},
     kLatticeLoops};
 
 }  // namespace kerneldist::simd

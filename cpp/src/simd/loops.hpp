@@ -7,6 +7,7 @@
 
 #include <cstddef>
 
+#include "simd/jet_loops.hpp"
 #include "simd/lattice_loops.hpp"
 #include "simd/pair_loops.hpp"
 #include "simd/row_loops.hpp"
@@ -33,6 +34,7 @@ struct Loops {
   AddWindow add_window;
   PairLoops pairs;
   RowLoops rows;
+  JetLoops jets;
   LatticeLoops lattice;
 };
 

@@ -1,0 +1,53 @@
+// The loops behind jets of the Gauss transform. The rule at the top of loops.hpp holds here too.
+#pragma once
+
+#include <cstddef>
+
+namespace kerneldist::simd {
+
+// Targets come in batches, as rows of this length: one row a coordinate or an entry of the jet.
+constexpr std::size_t kJetBatch = 64;
+
+struct JetSources {
+  const double* points;   // (n, dim), row-major
+  const double* weights;  // (n, channels), row-major
+  std::size_t dim;
+  std::size_t channels;
+  std::size_t entries;  // of one channel's jet: 1 + dim, or with the Hessian's upper triangle
+  double scale;         // 1 / sigma
+  double reach;         // in sigma: pairs further apart count as zero
+};
+
+// A dense lattice with the axes (outer, middle, inner). Two dimensions leave out the middle one,
+// and one dimension the outer one too. The first and last `width` inner nodes hold zeros.
+struct JetLattice {
+  double* values;  // (channels, outer, middle, inner)
+  std::size_t counts[3];
+  double origin[3];  // of the data, by axis; it lies `margin` nodes into the lattice
+  double margin[3];
+  std::size_t dim;
+  std::size_t channels;
+  std::size_t width;  // of a window: 8 or 16 nodes
+  double spacing;     // in sigma
+  double scale;       // nodes to a unit of length
+};
+
+struct JetLoops {
+  // Adds the sums of w K, w K u and w K u u^T, with u = (p - x) / sigma, over sources
+  // [begin, end) for kMaxLanes targets.
+  void (*add_direct)(const JetSources& sources, std::size_t begin, std::size_t end,
+                     const double* at, double* out);
+
+  // Adds one atom's window to the outer planes [begin, end).
+  void (*spread)(const JetLattice& lattice, const double* point, const double* weights,
+                 std::size_t begin, std::size_t end);
+
+  // Writes the jets of `size` targets, except of those whose windows miss the lattice.
+  void (*gather)(const JetLattice& lattice, const double* at, std::size_t size, double* out);
+
+  // out[i * b_rows + j] += <row i of a, row j of b>, for rows of `length`, a multiple of kMaxLanes.
+  void (*add_dots)(const double* a, std::size_t a_rows, const double* b, std::size_t b_rows,
+                   std::size_t length, double* out);
+};
+
+}  // namespace kerneldist::simd

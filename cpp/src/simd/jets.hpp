@@ -1,0 +1,136 @@
+// Jets by direct sums, with one target in each lane. kerneldist/jets.hpp counts the roundings.
+#pragma once
+
+#include "simd/exp.hpp"
+#include "simd/vec.hpp"
+
+namespace kerneldist::simd {
+namespace {
+
+// Sources whose kernel values are kept, so that all channels share one exponential.
+constexpr size_t kJetRun = 64;
+
+KD_INLINE Vec cut_gaussian(Vec squares, double reach) {
+  return squares < reach * reach ? exp2(squares * (-0.5 * kLog2E)) : Vec{};
+}
+
+KD_INLINE void add_to(double* to, Vec v) { store(to, load(to) + v); }
+
+// One channel of one run. The first channel fills `kernel`.
+template <size_t Dim, bool First>
+KD_INLINE void add_jet_run(const JetSources& s, const double* points, const double* weights,
+                           size_t size, const double* at, Vec* kernel, double* out) {
+  constexpr size_t kEntries = (Dim + 1) * (Dim + 2) / 2;
+  const double scale = s.scale;
+  const double reach = s.reach;
+  const size_t channels = s.channels;
+  Vec x[Dim];
+  Vec sums[kEntries] = {};
+  KD_UNROLL
+  for (size_t a = 0; a < Dim; ++a) x[a] = load(at + a * kJetBatch);
+  for (size_t j = 0; j < size; ++j) {
+    Vec u[Dim];
+    KD_UNROLL
+    for (size_t a = 0; a < Dim; ++a) u[a] = (points[j * Dim + a] - x[a]) * scale;
+    if constexpr (First) {
+      Vec squares = u[0] * u[0];
+      KD_UNROLL
+      for (size_t a = 1; a < Dim; ++a) squares += u[a] * u[a];
+      kernel[j] = cut_gaussian(squares, reach);
+    }
+    const Vec term = kernel[j] * weights[j * channels];
+    sums[0] += term;
+    size_t entry = 1 + Dim;
+    KD_UNROLL
+    for (size_t a = 0; a < Dim; ++a) {
+      const Vec slope = term * u[a];
+      sums[1 + a] += slope;
+      KD_UNROLL
+      for (size_t b = a; b < Dim; ++b) sums[entry++] += slope * u[b];
+    }
+  }
+  KD_UNROLL
+  for (size_t e = 0; e < kEntries; ++e) add_to(out + e * kJetBatch, sums[e]);
+}
+
+template <size_t Dim>
+void add_jets_fixed(const JetSources& s, size_t first, size_t size, const double* at, double* out) {
+  const double* points = s.points + first * Dim;
+  const double* weights = s.weights + first * s.channels;
+  Vec kernel[kJetRun];
+  add_jet_run<Dim, true>(s, points, weights, size, at, kernel, out);
+  for (size_t c = 1; c < s.channels; ++c) {
+    add_jet_run<Dim, false>(s, points, weights + c, size, at, kernel,
+                            out + c * s.entries * kJetBatch);
+  }
+}
+
+inline void add_jets_any(const JetSources& s, size_t first, size_t size, const double* at,
+                         double* out) {
+  const size_t dim = s.dim;
+  const double* points = s.points + first * dim;
+  const auto step = [&](size_t j, size_t a) {
+    return (points[j * dim + a] - load(at + a * kJetBatch)) * s.scale;
+  };
+  Vec kernel[kJetRun];
+  Vec terms[kJetRun];
+  Vec slopes[kJetRun];
+  for (size_t j = 0; j < size; ++j) {
+    Vec squares = {};
+    for (size_t a = 0; a < dim; ++a) squares += step(j, a) * step(j, a);
+    kernel[j] = cut_gaussian(squares, s.reach);
+  }
+  for (size_t c = 0; c < s.channels; ++c, out += s.entries * kJetBatch) {
+    Vec sum = {};
+    for (size_t j = 0; j < size; ++j) {
+      terms[j] = kernel[j] * s.weights[(first + j) * s.channels + c];
+      sum += terms[j];
+    }
+    add_to(out, sum);
+    size_t entry = 1 + dim;
+    for (size_t a = 0; a < dim; ++a) {
+      sum = Vec{};
+      for (size_t j = 0; j < size; ++j) {
+        slopes[j] = terms[j] * step(j, a);
+        sum += slopes[j];
+      }
+      add_to(out + (1 + a) * kJetBatch, sum);
+      for (size_t b = a; b < dim && entry < s.entries; ++b, ++entry) {
+        sum = Vec{};
+        for (size_t j = 0; j < size; ++j) sum += slopes[j] * step(j, b);
+        add_to(out + entry * kJetBatch, sum);
+      }
+    }
+  }
+}
+
+inline void add_direct_jets(const JetSources& s, size_t begin, size_t end, const double* at,
+                            double* out) {
+  auto* add = add_jets_any;
+  if (s.entries > 1 + s.dim) {
+    if (s.dim == 1) add = add_jets_fixed<1>;
+    if (s.dim == 2) add = add_jets_fixed<2>;
+    if (s.dim == 3) add = add_jets_fixed<3>;
+  }
+  for (size_t first = begin; first < end; first += kJetRun) {
+    for (size_t lane = 0; lane < kMaxLanes; lane += kLanes) {
+      add(s, first, lesser(kJetRun, end - first), at + lane, out + lane);
+    }
+  }
+}
+
+inline void add_dots(const double* a, size_t a_rows, const double* b, size_t b_rows, size_t length,
+                     double* out) {
+  for (size_t i = 0; i < a_rows; ++i) {
+    for (size_t j = 0; j < b_rows; ++j) {
+      Vec sum = {};
+      for (size_t k = 0; k < length; k += kLanes) {
+        sum += load(a + i * length + k) * load(b + j * length + k);
+      }
+      out[i * b_rows + j] += total(sum);
+    }
+  }
+}
+
+}  // namespace
+}  // namespace kerneldist::simd
