@@ -23,6 +23,10 @@ class Poses(NamedTuple):
     rotations: Array  # (k, d, d)
     translations: Array  # (k, d)
 
+    @staticmethod
+    def joined(parts: Sequence["Poses"]) -> "Poses":
+        return Poses(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
     def paired(self, values: Array) -> list[tuple[Pose, float]]:
         return [(Pose(r, t), float(c)) for r, t, c in zip(*self, values, strict=True)]
 
