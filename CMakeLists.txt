@@ -49,6 +49,8 @@ add_library(core STATIC
   cpp/src/ifgt/spread.cpp
   cpp/src/features/fourier.cpp
   cpp/src/tree/split_tree.cpp
+  cpp/src/align/neighbours.cpp
+  cpp/src/align/votes.cpp
   cpp/src/coreset/box_proof.cpp
   cpp/src/coreset/mean_proof.cpp
   cpp/src/wspd/decomposition.cpp
@@ -116,6 +118,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/cluster.cpp
     cpp/bindings/coreset.cpp
     cpp/bindings/wspd.cpp
+    cpp/bindings/scan.cpp
     cpp/bindings/ranges.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp

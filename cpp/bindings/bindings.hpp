@@ -76,6 +76,7 @@ void bind_local(py::module_& module);
 void bind_cluster(py::module_& module);
 void bind_coreset(py::module_& module);
 void bind_wspd(py::module_& module);
+void bind_scan(py::module_& module);
 void bind_ranges(py::module_& module);
 void bind_exact(py::module_& module);
 void bind_fourier(py::module_& module);

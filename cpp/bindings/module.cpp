@@ -11,6 +11,7 @@ PYBIND11_MODULE(_core, module) {
   bind_cluster(module);
   bind_coreset(module);
   bind_wspd(module);
+  bind_scan(module);
   bind_ranges(module);
   bind_exact(module);
   bind_fourier(module);

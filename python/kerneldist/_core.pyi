@@ -33,6 +33,26 @@ def lattice_field(
     /,
 ) -> tuple[_Array, float]: ...
 
+class ScanTree:
+    def __init__(self, points: _Array, run: Run, /) -> None: ...
+    def nearest(
+        self, points: _Array, k: int, reach: float, run: Run, /
+    ) -> tuple[NDArray[np.int64], _Array]: ...
+    def frames(self, points: _Array, k: int, run: Run, /) -> tuple[_Array, _Array]: ...
+    def thin(self, radius: float, run: Run, /) -> NDArray[np.int64]: ...
+
+def scan_votes(
+    model_points: _Array,
+    model_directions: _Array,
+    scene_points: _Array,
+    scene_directions: _Array,
+    references: int,
+    step: float,
+    planar: bool,
+    run: Run,
+    /,
+) -> _Array: ...
+
 class WspdEngine:
     def __init__(self, atoms: Atoms, kernel: _Kernel, run: Run, /) -> None: ...
     def energy(self, tolerance: float, run: Run, /) -> _Enclosure: ...

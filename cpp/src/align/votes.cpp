@@ -1,0 +1,208 @@
+// Point-pair voting for directions that have no sign.
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "kerneldist/scan.hpp"
+
+namespace kerneldist::scan {
+namespace {
+
+using Vector = std::array<double, 3>;
+
+constexpr double kPi = 3.14159265358979323846;
+constexpr std::size_t kLengths = 64;
+// Odd counts put flat and square pairs, which made objects are full of, in the middle of a bin.
+constexpr std::size_t kElevations = 15;
+constexpr std::size_t kTilts = 5;  // along each side of a cube's face
+constexpr std::size_t kKeysPerLength = kElevations * 3 * kTilts * kTilts;
+constexpr std::size_t kTurns = 32;  // azimuths are bytes, so 8 of them make a turn's bin
+// A key keeps this many pairs. That bounds the time, and keeps planes from outvoting features.
+constexpr std::size_t kBucket = 48;
+
+Vector row(const double* array, std::size_t i) {
+  return {array[3 * i], array[3 * i + 1], array[3 * i + 2]};
+}
+double dot(const Vector& a, const Vector& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+Vector minus(const Vector& a, const Vector& b) { return {a[0] - b[0], a[1] - b[1], a[2] - b[2]}; }
+Vector times(double s, const Vector& a) { return {s * a[0], s * a[1], s * a[2]}; }
+Vector cross(const Vector& a, const Vector& b) {
+  return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
+}
+
+// Which of `count` equal parts of [-1, 1] holds x. NaN goes to the first.
+std::size_t bin(double x, std::size_t count) {
+  const auto parts = static_cast<double>(count);
+  const double at = (x + 1) / 2 * parts;
+  return at > 0 ? static_cast<std::size_t>(std::min(at, parts - 1)) : 0;
+}
+
+// A right-handed frame (n, u, v) at a point. For n in the plane z = 0, v is the z axis.
+struct Frame {
+  Frame(const Directed& cloud, std::size_t i, double sign)
+      : origin(row(cloud.points, i)), n(times(sign, row(cloud.directions, i))) {
+    const Vector side = cross(std::abs(n[2]) < 0.9 ? Vector{0, 0, 1} : Vector{1, 0, 0}, n);
+    u = times(1 / std::sqrt(dot(side, side)), side);
+    v = cross(n, u);
+  }
+  Vector origin, n, u{}, v{};
+};
+
+// A second point as a frame sees it. Turning the frame about n changes only the azimuth.
+struct Pair {
+  std::uint32_t key;
+  std::uint32_t second;
+  std::uint8_t azimuth;
+};
+
+// The pairs of a frame with all points from one to `lengths` steps away.
+std::vector<Pair> pairs_of(const Frame& frame, const Directed& cloud, double step,
+                           std::size_t lengths) {
+  std::vector<Pair> pairs;
+  for (std::size_t j = 0; j < cloud.size; ++j) {
+    const Vector offset = minus(row(cloud.points, j), frame.origin);
+    const double length = std::sqrt(dot(offset, offset));
+    if (!(length >= step && length / step < static_cast<double>(lengths))) continue;
+    const double x = dot(offset, frame.u);
+    const double y = dot(offset, frame.v);
+    const double out = std::sqrt(x * x + y * y);
+    if (!(out > 0.1 * length)) continue;  // too near the axis to have an azimuth
+
+    // The second direction goes to a face of a cube. Opposite faces are one, which drops its sign.
+    const Vector m = row(cloud.directions, j);
+    const double mu = dot(m, frame.u);
+    const double mv = dot(m, frame.v);
+    const Vector seen{dot(m, frame.n), (mu * x + mv * y) / out, (mv * x - mu * y) / out};
+    std::size_t face = std::abs(seen[1]) > std::abs(seen[0]) ? 1 : 0;
+    if (std::abs(seen[2]) > std::abs(seen[face])) face = 2;
+
+    auto key = static_cast<std::size_t>(length / step);
+    key = key * kElevations + bin(dot(offset, frame.n) / length, kElevations);
+    key = key * 3 + face;
+    key = key * kTilts + bin(seen[(face + 1) % 3] / seen[face], kTilts);
+    key = key * kTilts + bin(seen[(face + 2) % 3] / seen[face], kTilts);
+    const float azimuth = std::atan2(static_cast<float>(y), static_cast<float>(x));
+    pairs.push_back({static_cast<std::uint32_t>(key), static_cast<std::uint32_t>(j),
+                     static_cast<std::uint8_t>(bin(azimuth / kPi, 256))});
+  }
+  return pairs;
+}
+
+// The model's pairs, by key.
+class Table {
+ public:
+  struct Entry {
+    std::uint16_t first;
+    std::uint16_t second;
+    std::uint8_t azimuth;
+  };
+
+  Table(const Directed& model, double step, Context& context) {
+    std::vector<std::vector<Pair>> pairs(model.size);
+    parallel_for(context, model.size, [&](std::size_t i, std::size_t) {
+      pairs[i] = pairs_of(Frame(model, i, 1), model, step, kLengths);
+    });
+    std::vector<std::size_t> counts(kLengths * kKeysPerLength);
+    for (const auto& some : pairs) {
+      for (const Pair& pair : some) ++counts[pair.key];
+    }
+    starts_.assign(counts.size() + 1, 0);
+    for (std::size_t key = 0; key < counts.size(); ++key) {
+      starts_[key + 1] = starts_[key] + std::min(counts[key], kBucket);
+      if (counts[key] > 0) lengths_ = key / kKeysPerLength + 1;
+    }
+    // The pairs of a full key overwrite each other, which leaves an evenly spaced choice.
+    entries_.resize(starts_.back());
+    std::vector<std::size_t> seen(counts.size());
+    for (std::size_t i = 0; i < model.size; ++i) {
+      for (const auto& [key, second, azimuth] : pairs[i]) {
+        const std::size_t slot = seen[key]++ * std::min(counts[key], kBucket) / counts[key];
+        entries_[starts_[key] + slot] = {static_cast<std::uint16_t>(i),
+                                         static_cast<std::uint16_t>(second), azimuth};
+      }
+    }
+  }
+
+  [[nodiscard]] std::size_t lengths() const { return lengths_; }
+
+  // Calls visit(entry, pair, the bin of the turn between them) for all that have the same key.
+  template <class Visit>
+  void match(const std::vector<Pair>& pairs, const Visit& visit) const {
+    for (const Pair& pair : pairs) {
+      const std::size_t end = starts_[pair.key + 1];
+      for (std::size_t at = starts_[pair.key]; at < end; ++at) {
+        const Entry& entry = entries_[at];
+        visit(entry, pair,
+              std::size_t{static_cast<std::uint8_t>(pair.azimuth - entry.azimuth + 4)} / 8);
+      }
+    }
+  }
+
+ private:
+  std::vector<std::size_t> starts_;
+  std::vector<Entry> entries_;
+  std::size_t lengths_ = 0;
+};
+
+// Sums up matched points, each given from its own frame's origin.
+class Tally {
+ public:
+  void add(const Vector& m, const Vector& s) {
+    ++count_;
+    for (std::size_t a = 0; a < 3; ++a) {
+      sums_.model[a] += m[a];
+      sums_.scene[a] += s[a];
+      for (std::size_t b = 0; b < 3; ++b) sums_.cross[a][b] += s[a] * m[b];
+    }
+  }
+
+  [[nodiscard]] Ballot ballot(double votes, const Frame& model, const Frame& scene) const {
+    Ballot result = sums_;
+    result.votes = votes;
+    for (std::size_t a = 0; a < 3; ++a) {
+      result.model[a] = model.origin[a] + sums_.model[a] / count_;
+      result.scene[a] = scene.origin[a] + sums_.scene[a] / count_;
+      for (std::size_t b = 0; b < 3; ++b) {
+        result.cross[a][b] -= sums_.scene[a] * sums_.model[b] / count_;
+      }
+    }
+    return result;
+  }
+
+ private:
+  Ballot sums_{};
+  double count_ = 1;  // the origins themselves
+};
+
+}  // namespace
+
+std::vector<Ballot> vote(Directed model, Directed scene, std::size_t references, double step,
+                         bool planar, Context& context) {
+  const Table table(model, step, context);
+  std::vector<Ballot> ballots(2 * references);
+  parallel_for(context, ballots.size(), [&](std::size_t task, std::size_t) {
+    const Frame frame(scene, task / 2, task % 2 == 0 ? 1 : -1);
+    const std::vector<Pair> pairs = pairs_of(frame, scene, step, table.lengths());
+    std::vector<std::uint32_t> votes(model.size * kTurns);
+    table.match(pairs, [&](const Table::Entry& entry, const Pair&, std::size_t turn) {
+      ++votes[entry.first * kTurns + turn];
+    });
+    // In the plane the only other turn is a half turn, which is a reflection there.
+    std::size_t peak = 0;
+    for (std::size_t at = 0; at < votes.size(); at += planar ? kTurns : 1) {
+      if (votes[at] > votes[peak]) peak = at;
+    }
+    const Frame partner(model, peak / kTurns, 1);
+    Tally tally;
+    tally.add(times(step, partner.n), times(step, frame.n));
+    table.match(pairs, [&](const Table::Entry& entry, const Pair& pair, std::size_t turn) {
+      if (entry.first * kTurns + turn != peak) return;
+      tally.add(minus(row(model.points, entry.second), partner.origin),
+                minus(row(scene.points, pair.second), frame.origin));
+    });
+    ballots[task] = tally.ballot(votes[peak], partner, frame);
+  });
+  return ballots;
+}
+
+}  // namespace kerneldist::scan
