@@ -1,5 +1,6 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
+from ._alignment.register import Registration, register
 from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
 from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
@@ -48,6 +49,7 @@ __all__ = [
     "Matern",
     "OrientedPoints",
     "PointSet",
+    "Registration",
     "Similarity",
     "Sketch",
     "Surface",
@@ -60,6 +62,7 @@ __all__ = [
     "mmd2",
     "norm",
     "read",
+    "register",
     "similarity",
     "write",
     "wspd",

@@ -1,0 +1,155 @@
+"""The last fit, on the part that two scans share, and the judgement of its result.
+
+The kernel pulls on the rim of the overlap, towards a larger one. Here each point is matched with
+the other scan's nearest, and only the offset across the surface counts, so the rim exerts no pull.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .candidates import inverse
+from .motion import Pose
+from .normals import Level, frames
+from .scans import Cloud, Scan
+
+_WITNESSES = 4000  # from each scan
+_STEPS = 30
+_REACH = 2.0  # in spacings: a point with no partner so near is outside the overlap
+_CUT = 4.0  # in median offsets: the width of the Gaussian that weighs a match
+_NARROWEST = 0.15  # in spacings: the least σ at which poses are judged
+
+
+class Witnesses(NamedTuple):
+    """Points of one scan, spread evenly over it, and the other scan."""
+
+    points: Array
+    across: Array  # (n, c, d): unit vectors that lead off the scan at each point
+    other: Cloud
+
+
+class Matches(NamedTuple):
+    """All in P's frame."""
+
+    points: Array  # (n, d)
+    across: Array  # (n, c, d)
+    offsets: Array  # (n, c): from Q's point to P's, along `across`
+
+    def lengths(self) -> Array:
+        found: Array = np.sqrt(np.einsum("nc,nc->n", self.offsets, self.offsets))
+        return found
+
+
+class Overlap:
+    def __init__(self, p: Scan, q: Scan, finest: Level, across: int) -> None:
+        self._spacing = max(p.spacing, q.spacing, finest.radius / 2)
+        self._sides = []
+        for scan, even, other in ((p, finest.p, q), (q, finest.q, p)):
+            points = scan.sample.points
+            if len(points) > _WITNESSES:
+                step = -(-len(even.cloud) // _WITNESSES)
+                points = points[scan.sample.nearest(even.cloud.points[::step], np.inf)[0]]
+            crowded = len(scan.sample) > 4 * len(even.cloud)
+            axes = frames(even.cloud if crowded else scan.sample, points)[1]
+            self._sides.append(Witnesses(points, axes[:, :across], other.whole))
+
+    def _match(self, pose: Pose) -> Matches:
+        p, q = self._sides
+        reach = _REACH * self._spacing
+        rows, distances = p.other.nearest(_moved(p.points, inverse(pose)), reach)
+        on_q = distances < reach
+        from_q = p.points[on_q] - _moved(p.other.points[rows[on_q]], pose)
+        moved = _moved(q.points, pose)
+        rows, distances = q.other.nearest(moved, reach)
+        on_p = distances < reach
+        offsets = np.concatenate([from_q, q.other.points[rows[on_p]] - moved[on_p]])
+        turned = np.einsum("ncj,ij->nci", q.across[on_p], pose.rotation)
+        across = np.concatenate([p.across[on_q], turned])
+        points = np.concatenate([p.points[on_q], moved[on_p]])
+        return Matches(points, across, np.einsum("ncd,nd->nc", across, offsets))
+
+    def fit(self, pose: Pose, steps: int = _STEPS) -> Pose:
+        """Gauss-Newton steps on the offsets, each weighted by a Gaussian as wide as the noise."""
+        for _ in range(steps):
+            matches = self._match(pose)
+            lengths = matches.lengths()
+            if not len(lengths):
+                break
+            width = max(_CUT * float(np.median(lengths)), 1e-9 * self._spacing)
+            weights = np.exp(-0.5 * (lengths / width) ** 2)
+            centre = matches.points.mean(axis=0)
+            rates = _rates(matches.points - centre, matches.across)
+            weighted = rates * weights[:, None, None]
+            normal = np.einsum("nci,ncj->ij", weighted, rates)
+            slope = np.einsum("nci,nc->i", weighted, matches.offsets)
+            step = np.linalg.lstsq(normal, slope, rcond=1e-9)[0]
+            turn = _rotation(step[len(centre) :])
+            shift = turn @ (pose.translation - centre) + centre + step[: len(centre)]
+            pose = Pose(turn @ pose.rotation, shift)
+            if np.abs(np.einsum("nci,i->nc", rates, step)).max() < 0.01 * width:
+                break
+        return pose
+
+    def scores(self, poses: list[Pose]) -> Array:
+        """Sums of a Gaussian of the offsets, whose σ is the narrowest that any pose supports."""
+        offsets = [self._match(pose).lengths() for pose in poses]
+        noise = min((float(np.median(some)) for some in offsets if len(some)), default=0.0)
+        sigma = max(2 * noise, _NARROWEST * self._spacing)
+        return np.array([np.exp(-0.5 * (some / sigma) ** 2).sum() for some in offsets])
+
+    def share(self, pose: Pose) -> float:
+        """How much of Q lies on P."""
+        q = self._sides[1]
+        distances = q.other.nearest(_moved(q.points, pose), _REACH * self._spacing)[1]
+        return float(np.isfinite(distances).mean())
+
+
+def firmness(level: Level, across: int, pose: Pose) -> float:
+    """The least share, over all small motions, by which the overlap moves across itself.
+
+    It is 0 for a plane, a sphere or a cylinder, which can slide. Each point's rate is taken once
+    with P's normal and once with Q's, so that their independent errors cancel in the product.
+    """
+    moved = _moved(level.q.cloud.points, pose)
+    rows, distances = level.p.cloud.nearest(moved, 1.5 * level.radius)
+    shared = np.isfinite(distances)
+    if shared.sum() < 2:
+        return 0.0
+    points = moved[shared] - moved[shared].mean(axis=0)
+    dim = points.shape[1]
+    full = _rates(points, np.broadcast_to(np.eye(dim), (len(points), dim, dim)))
+    ours, theirs = (
+        np.einsum("nci,ncj->nij", axes[:, :across], axes[:, :across]) @ full
+        for axes in (level.p.axes[rows[shared]], level.q.axes[shared] @ pose.rotation.T)
+    )
+    sizes, motions = np.linalg.eigh(np.einsum("nci,ncj->ij", full, full))
+    if sizes[0] <= 1e-12 * sizes[-1]:  # some turn moves no point: they lie on its axis
+        return 0.0
+    motions /= np.sqrt(sizes)
+    form = motions.T @ np.einsum("nci,ncj->ij", ours, theirs) @ motions
+    return float(np.sqrt(max(np.linalg.eigvalsh((form + form.T) / 2)[0], 0)))
+
+
+def _moved(points: Array, pose: Pose) -> Array:
+    moved: Array = np.einsum("nj,ij->ni", points, pose.rotation) + pose.translation
+    return moved
+
+
+def _rates(points: Array, directions: Array) -> Array:
+    """How fast each point moves along its (n, c, d) directions under each shift, then each turn."""
+    x = points[:, None]
+    if points.shape[1] == 3:
+        return np.concatenate([directions, np.cross(x, directions)], axis=2)
+    turn = x[..., :1] * directions[..., 1:] - x[..., 1:] * directions[..., :1]
+    return np.concatenate([directions, turn], axis=2)
+
+
+def _rotation(turn: Array) -> Array:
+    """The Cayley transform: a rotation that agrees with the small `turn` to second order."""
+    if len(turn) == 1:
+        half = np.array([[0, -turn[0]], [turn[0], 0]]) / 2
+    else:
+        half = np.cross(np.eye(3), turn) / 2
+    identity = np.eye(len(half))
+    return np.asarray(np.linalg.solve(identity - half, identity + half), float)
