@@ -55,10 +55,22 @@ def frames(cloud: Cloud, points: Array) -> tuple[Array, Array]:
     return cloud.tree.frames(points, _NEIGHBOURS[points.shape[1]], cloud.run)
 
 
-def levels(p: Scan, q: Scan) -> list[Level]:
+def ladder(p: Scan, q: Scan) -> tuple[list[Level], int]:
+    """The levels, and how many directions lead off the scans: 1 for surfaces, d for solids."""
+    dim = p.whole.points.shape[1]
+    levels = _levels(p, q, _COARSE[dim])
+    across = _directions_across(levels[0])
+    if across == dim:  # noise may hide a surface or a curve that shows from further away
+        wider = _levels(p, q, _COARSE[dim] // 4)
+        if (fewer := _directions_across(wider[0])) < dim:
+            return wider, fewer
+    return levels, across
+
+
+def _levels(p: Scan, q: Scan, goal: int) -> list[Level]:
     """From coarse to fine. The radius halves until it meets the spacing of the sparser scan."""
     spacing = max(p.spacing, q.spacing)
-    radii = [_coarsest(p.sample, q.sample, spacing)]
+    radii = [_coarsest(p.sample, q.sample, spacing, goal)]
     thinned = [[scan.sample.thinned(radii[0]) for scan in (p, q)]]
     counts = [sum(len(sizes) for _, sizes in thinned[0])]
     while radii[-1] / 2 >= spacing and 3 * counts[-1] <= _FINEST:
@@ -84,10 +96,9 @@ def levels(p: Scan, q: Scan) -> list[Level]:
     return found[::-1]
 
 
-def _coarsest(p: Cloud, q: Cloud, spacing: float) -> float:
-    """The radius that thins the smaller scan to about `_COARSE` points, if it has so many."""
+def _coarsest(p: Cloud, q: Cloud, spacing: float, goal: int) -> float:
+    """The radius that thins the smaller scan to about `goal` points, if it has so many."""
     dim = p.points.shape[1]
-    goal = _COARSE[dim]
     least = 0.5 * spacing
     radius = max(least, spacing * (min(len(p), len(q)) / (2 * goal)) ** (1 / (dim - 1)))
     radius = min(radius, max(least, 0.2))
@@ -100,8 +111,7 @@ def _coarsest(p: Cloud, q: Cloud, spacing: float) -> float:
     return radius
 
 
-def directions_across(level: Level) -> int:
-    """How many directions lead off the scans: 1 for surfaces, and all if they fill a region."""
+def _directions_across(level: Level) -> int:
     dim = level.p.axes.shape[1]
     if min(len(level.p.cloud), len(level.q.cloud)) < _FEW:
         return dim

@@ -14,11 +14,12 @@ from .motion import Pose
 from .normals import Level, frames
 from .scans import Cloud, Scan
 
-_WITNESSES = 4000  # from each scan
-_STEPS = 30
 _REACH = 2.0  # in spacings: a point with no partner so near is outside the overlap
 _CUT = 4.0  # in median offsets: the width of the Gaussian that weighs a match
-_NARROWEST = 0.15  # in spacings: the least σ at which poses are judged
+# In spacings, the least σ at which poses are judged: on surfaces, whose normals are only estimates,
+# and between bare points.
+_NARROWEST = 0.15
+_NARROWEST_BARE = 0.03
 
 
 class Witnesses(NamedTuple):
@@ -42,13 +43,16 @@ class Matches(NamedTuple):
 
 
 class Overlap:
-    def __init__(self, p: Scan, q: Scan, finest: Level, across: int) -> None:
+    """Two scans, each seen through at most `size` of its points."""
+
+    def __init__(self, p: Scan, q: Scan, finest: Level, across: int, size: int) -> None:
+        self._narrowest = _NARROWEST_BARE if across == finest.p.axes.shape[1] else _NARROWEST
         self._spacing = max(p.spacing, q.spacing, finest.radius / 2)
         self._sides = []
         for scan, even, other in ((p, finest.p, q), (q, finest.q, p)):
             points = scan.sample.points
-            if len(points) > _WITNESSES:
-                step = -(-len(even.cloud) // _WITNESSES)
+            if len(points) > size:
+                step = -(-len(even.cloud) // size)
                 points = points[scan.sample.nearest(even.cloud.points[::step], np.inf)[0]]
             crowded = len(scan.sample) > 4 * len(even.cloud)
             axes = frames(even.cloud if crowded else scan.sample, points)[1]
@@ -69,7 +73,7 @@ class Overlap:
         points = np.concatenate([p.points[on_q], moved[on_p]])
         return Matches(points, across, np.einsum("ncd,nd->nc", across, offsets))
 
-    def fit(self, pose: Pose, steps: int = _STEPS) -> Pose:
+    def fit(self, pose: Pose, steps: int) -> Pose:
         """Gauss-Newton steps on the offsets, each weighted by a Gaussian as wide as the noise."""
         for _ in range(steps):
             matches = self._match(pose)
@@ -95,7 +99,7 @@ class Overlap:
         """Sums of a Gaussian of the offsets, whose σ is the narrowest that any pose supports."""
         offsets = [self._match(pose).lengths() for pose in poses]
         noise = min((float(np.median(some)) for some in offsets if len(some)), default=0.0)
-        sigma = max(2 * noise, _NARROWEST * self._spacing)
+        sigma = max(2 * noise, self._narrowest * self._spacing)
         return np.array([np.exp(-0.5 * (some / sigma) ** 2).sum() for some in offsets])
 
     def share(self, pose: Pose) -> float:

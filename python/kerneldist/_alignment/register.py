@@ -13,13 +13,15 @@ from .._shapes import PointSet
 from . import candidates, scans
 from .local import refine
 from .motion import Motion, Pose
-from .normals import Level, directions_across, levels
+from .normals import Level, ladder
 from .overlap import Overlap, firmness
 
 _SIGMA = 0.8  # in radii of a level: wide enough to blur its points into a surface
 _STARTS = 24
 _SURVIVORS = (8, 4, 3)  # poses kept after the first level, the second, and each later one
 _HOPELESS = 0.5  # of the best similarity: poses below it are dropped
+_JURY = 1200  # points of each scan that judge the last poses
+_WITNESSES = 8000  # and that fit the winner
 _RIVAL = 0.85  # of the winner's score: a different pose above it makes the result ambiguous
 _LOOSE = 0.05  # so does a firmness below this
 
@@ -108,27 +110,28 @@ def _register(
     unit = 2 * max(p_size, q_size, 5e-324)
     p, q = scans.prepare(p_points, p_centre, unit, run), scans.prepare(q_points, q_centre, unit, run)
     advance(0.1)
-    ladder = levels(p, q)
-    coarse = ladder[0]
-    across = directions_across(coarse)
+    levels, across = ladder(p, q)
+    coarse = levels[0]
     advance(0.2)
 
     copies = candidates.coincident(p, q, 3)
     poses = candidates.voted(coarse, across, _STARTS) + candidates.principal(coarse)
-    for depth, level in enumerate(ladder):
-        advance(0.4 + 0.5 * depth / len(ladder))
+    for depth, level in enumerate(levels):
+        advance(0.4 + 0.5 * depth / len(levels))
         poses = _narrow(level, across, poses, _SURVIVORS[min(depth, 2)], coarse, run)
     advance(0.9)
 
-    overlap = Overlap(p, q, ladder[-1], across)
-    poses = [overlap.fit(pose) for pose in copies + poses]
-    scores = overlap.scores(poses)
+    jury = Overlap(p, q, levels[-1], across, _JURY)
+    poses = [jury.fit(pose, steps=8) for pose in copies + poses]
+    scores = jury.scores(poses)
     order = np.argsort(-scores, kind="stable")
     close = (poses[i] for i in order if scores[i] >= _RIVAL * scores.max())
     best, *rivals = _different(close, coarse, 2)
+    overlap = Overlap(p, q, levels[-1], across, _WITNESSES)
+    best = overlap.fit(best, steps=20)
     ambiguous = bool(rivals) or firmness(coarse, across, best) < _LOOSE
     import os
-    if os.environ.get("DBG"): print("   ", across, [(round(l.radius/max(p.spacing,q.spacing),1), len(l.p.cloud), len(l.q.cloud)) for l in ladder], len(copies), scores.round(), round(firmness(coarse, across, best),3))
+    if os.environ.get("DBG"): print("   ", across, [(round(l.radius/max(p.spacing,q.spacing),1), len(l.p.cloud), len(l.q.cloud)) for l in levels], len(copies), scores.round(), round(firmness(coarse, across, best),3))
     translation = p_centre + unit * best.translation - best.rotation @ q_centre
     return Registration(best.rotation, translation, overlap.share(best), ambiguous)
 
