@@ -13,7 +13,6 @@ from .normals import Even, Level
 from .scans import Scan
 
 _MODEL = 1024  # points at most, whose pairs are all tabulated
-_REFERENCES = 0.4  # the share of the larger scan's points that vote
 _WITNESSES = 128  # points that give a pose its first score
 _TWINS = 200  # points whose twins are looked for
 _COINCIDENT = 0.15  # of the spacing: closer points are taken for the same
@@ -30,7 +29,7 @@ def voted(level: Level, across: int, count: int) -> list[Pose]:
         return [np.pad(array, ((0, 0), (0, 3 - dim))) for array in arrays]
 
     size = len(scene.cloud)
-    references = min(size, max(200, round(_REFERENCES * size)))
+    references = min(size, max(300, size // 6))
     points = model.cloud.points
     extent = 2 * float(np.quantile(np.linalg.norm(points - points.mean(axis=0), axis=1), 0.9))
     step = max(level.radius, extent / 50)
@@ -46,7 +45,8 @@ def voted(level: Level, across: int, count: int) -> list[Pose]:
     rows, distances = scene.cloud.nearest(points[some] @ turned + shifts[:, None], 1.5 * step)
     directions = model.directions(across)[some] @ turned
     cosines = np.einsum("pnd,pnd->pn", directions, scene.directions(across)[rows])
-    scores = (np.exp(-0.5 * (distances / step) ** 2) * cosines**4).sum(axis=1)
+    weights = model.rarity(across, model.directions(across)[some])
+    scores = (np.exp(-0.5 * (distances / step) ** 2) * cosines**4 * weights).sum(axis=1)
 
     # Votes favour features that match, and scores a large overlap. The two rankings take turns.
     rankings = (np.argsort(-merit, kind="stable") for merit in (scores, ballots[:, 0]))

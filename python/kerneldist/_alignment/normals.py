@@ -19,6 +19,9 @@ _FINEST = 60_000  # points in both scans, past which no finer level is made
 # fill a region give about twice as much.
 _FLAT = {2: 0.15, 3: 0.27}
 _THREAD = 0.03  # the same, for the second axis of a curve in space
+_CENSUS = 128  # directions that stand for a scan's
+_SHARPNESS = 15  # directions within about 15° count as alike
+_COMMON = 0.1  # a direction that this share of a scan has gets half the weight
 _FEW = 30  # points, below which neighbours say nothing of a surface
 
 
@@ -31,16 +34,30 @@ class Even(NamedTuple):
     axes: Array  # (n, d, d), one a row
 
     def directions(self, across: int) -> Array:
-        """Tangents of a curve in space, and otherwise normals. Their signs mean nothing."""
-        return self.axes[:, 2 if (across, self.axes.shape[1]) == (2, 3) else 0]
+        return directions_of(self.axes, across)
+
+    def rarity(self, across: int, directions: Array) -> Array:
+        """Weights that are low for directions which much of this scan has.
+
+        Without them, two floors or fields laid on each other outscore the features that match.
+        """
+        own = self.directions(across)
+        if across == own.shape[1]:
+            return np.ones(len(directions))
+        some = own[:: -(-len(own) // _CENSUS)].astype(np.float32)
+        cosines = np.einsum("nd,dm->nm", directions.astype(np.float32), some.T.copy())
+        alike = np.exp(_SHARPNESS * (cosines**2 - 1)).mean(axis=1, dtype=float)
+        return np.asarray(1 / (alike + _COMMON))
 
     def atoms(self, across: int) -> tuple[Atoms, Kind]:
-        """A varifold of even weight, or where there are no directions, the points' own measure."""
+        """A varifold, or where there are no directions, the points' own measure."""
         points = self.cloud.points
         box = points.min(axis=0).tolist(), points.max(axis=0).tolist()
         if across == points.shape[1]:
             return Atoms.weighted(points, (self.sizes / self.sizes.sum())[:, None], *box), "measure"
-        weights = channels(self.directions(across), "varifold")[0] / len(points)
+        directions = self.directions(across)
+        masses = self.rarity(across, directions)
+        weights = channels(directions, "varifold")[0] * (masses / masses.sum())[:, None]
         return Atoms.weighted(points, weights, *box), "varifold"
 
 
@@ -48,6 +65,11 @@ class Level(NamedTuple):
     radius: float
     p: Even
     q: Even
+
+
+def directions_of(axes: Array, across: int) -> Array:
+    """Tangents of a curve in space, and otherwise normals. Their signs mean nothing."""
+    return axes[:, 2 if (across, axes.shape[1]) == (2, 3) else 0]
 
 
 def frames(cloud: Cloud, points: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 from .candidates import inverse
 from .motion import Pose
-from .normals import Level, frames
+from .normals import Level, directions_of, frames
 from .scans import Cloud, Scan
 
 _REACH = 2.0  # in spacings: a point with no partner so near is outside the overlap
@@ -27,6 +27,7 @@ class Witnesses(NamedTuple):
 
     points: Array
     across: Array  # (n, c, d): unit vectors that lead off the scan at each point
+    weights: Array
     other: Cloud
 
 
@@ -36,6 +37,7 @@ class Matches(NamedTuple):
     points: Array  # (n, d)
     across: Array  # (n, c, d)
     offsets: Array  # (n, c): from Q's point to P's, along `across`
+    weights: Array  # (n,)
 
     def lengths(self) -> Array:
         found: Array = np.sqrt(np.einsum("nc,nc->n", self.offsets, self.offsets))
@@ -56,7 +58,8 @@ class Overlap:
                 points = points[scan.sample.nearest(even.cloud.points[::step], np.inf)[0]]
             crowded = len(scan.sample) > 4 * len(even.cloud)
             axes = frames(even.cloud if crowded else scan.sample, points)[1]
-            self._sides.append(Witnesses(points, axes[:, :across], other.whole))
+            weights = even.rarity(across, directions_of(axes, across))
+            self._sides.append(Witnesses(points, axes[:, :across], weights, other.whole))
 
     def _match(self, pose: Pose) -> Matches:
         p, q = self._sides
@@ -71,7 +74,8 @@ class Overlap:
         turned = np.einsum("ncj,ij->nci", q.across[on_p], pose.rotation)
         across = np.concatenate([p.across[on_q], turned])
         points = np.concatenate([p.points[on_q], moved[on_p]])
-        return Matches(points, across, np.einsum("ncd,nd->nc", across, offsets))
+        weights = np.concatenate([p.weights[on_q], q.weights[on_p]])
+        return Matches(points, across, np.einsum("ncd,nd->nc", across, offsets), weights)
 
     def fit(self, pose: Pose, steps: int) -> Pose:
         """Gauss-Newton steps on the offsets, each weighted by a Gaussian as wide as the noise."""
@@ -97,10 +101,12 @@ class Overlap:
 
     def scores(self, poses: list[Pose]) -> Array:
         """Sums of a Gaussian of the offsets, whose σ is the narrowest that any pose supports."""
-        offsets = [self._match(pose).lengths() for pose in poses]
+        matches = [self._match(pose) for pose in poses]
+        offsets = [some.lengths() for some in matches]
         noise = min((float(np.median(some)) for some in offsets if len(some)), default=0.0)
         sigma = max(2 * noise, self._narrowest * self._spacing)
-        return np.array([np.exp(-0.5 * (some / sigma) ** 2).sum() for some in offsets])
+        terms = (some.weights * np.exp(-0.5 * (some.lengths() / sigma) ** 2) for some in matches)
+        return np.array([some.sum() for some in terms])
 
     def share(self, pose: Pose) -> float:
         """How much of Q lies on P."""

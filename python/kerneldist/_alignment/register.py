@@ -141,7 +141,13 @@ def _narrow(
 ) -> list[Pose]:
     """Climb from each pose to a peak of the similarity at this level's σ, and keep the best."""
     (p, kind), (q, _) = level.p.atoms(across), level.q.atoms(across)
-    peaks = refine(p, q, kind, _SIGMA * level.radius, poses, run, tolerance=1e-3, steps=10)
+    swap = p.size < q.size  # moving the smaller scan is cheaper
+    if swap:
+        p, q, poses = q, p, [candidates.inverse(pose) for pose in poses]
+    sigma = _SIGMA * level.radius
+    peaks = refine(p, q, kind, sigma, poses, run, tolerance=0.03, steps=8, rough=True)
+    if swap:
+        peaks = [(candidates.inverse(pose), value) for pose, value in peaks]
     peaks.sort(key=lambda peak: -peak[1])
     least = _HOPELESS * max(peaks[0][1], 0)
     return _different([peaks[0][0], *(x for x, value in peaks[1:] if value >= least)], coarse, count)
