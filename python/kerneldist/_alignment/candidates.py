@@ -2,57 +2,52 @@
 
 import itertools
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from .. import _core
 from .._checks import Array
 from .motion import Pose
-from .normals import Even, Level
+from .normals import Level
 from .scans import Scan
+from .screening import stacked
 
 _MODEL = 1024  # points at most, whose pairs are all tabulated
-_WITNESSES = 128  # points that give a pose its first score
+_VOTERS = 400  # points of the larger scan, and more if it is much larger
+_WITNESSES = 64  # points that test whether a pose makes them coincide
 _TWINS = 200  # points whose twins are looked for
 _COINCIDENT = 0.15  # of the spacing: closer points are taken for the same
 
 
 def voted(level: Level, across: int, count: int) -> list[Pose]:
-    """Up to `count` different poses on which many pairs of points with directions agree."""
-    swap = len(level.p.cloud) < len(level.q.cloud)
-    model, scene = (level.p, level.q) if swap else (level.q, level.p)
-    dim = model.axes.shape[1]
+    """Up to `count` different poses on which many pairs of points with directions agree.
 
-    def spatial(even: Even) -> list[Array]:
-        arrays = even.cloud.points, even.directions(across)
-        return [np.pad(array, ((0, 0), (0, 3 - dim))) for array in arrays]
-
-    size = len(scene.cloud)
-    references = min(size, max(300, size // 6))
-    points = model.cloud.points
+    All pairs of Q are tabulated, so it must be the smaller scan.
+    """
+    points = level.q.cloud.points
+    dim = points.shape[1]
+    q_points, q_directions, p_points, p_directions = (
+        np.pad(array, ((0, 0), (0, 3 - dim)))
+        for even in (level.q, level.p)
+        for array in (even.cloud.points, even.directions(across))
+    )
+    voters = min(len(p_points), max(_VOTERS, len(p_points) // 6), 4 * _VOTERS)
     extent = 2 * float(np.quantile(np.linalg.norm(points - points.mean(axis=0), axis=1), 0.9))
     step = max(level.radius, extent / 50)
-    table = [array[:_MODEL] for array in spatial(model)]
+    model = q_points[:_MODEL], q_directions[:_MODEL]
     ballots = _core.scan_votes(
-        table[0], table[1], *spatial(scene), references, step, dim == 2, scene.cloud.run
+        *model, p_points, p_directions, voters, step, dim == 2, level.p.cloud.run
     )
     cross = ballots[:, 7:].reshape(-1, 3, 3)[:, :dim, :dim]
     rotations, shifts = _fit(cross, ballots[:, 1 : 1 + dim], ballots[:, 4 : 4 + dim])
 
-    some = _spread(len(points), _WITNESSES)
-    turned = rotations.transpose(0, 2, 1)
-    rows, distances = scene.cloud.nearest(points[some] @ turned + shifts[:, None], 1.5 * step)
-    directions = model.directions(across)[some] @ turned
-    cosines = np.einsum("pnd,pnd->pn", directions, scene.directions(across)[rows])
-    weights = model.rarity(across, model.directions(across)[some])
-    scores = (np.exp(-0.5 * (distances / step) ** 2) * cosines**4 * weights).sum(axis=1)
-
-    # Votes favour features that match, and scores a large overlap. The two rankings take turns.
-    rankings = (np.argsort(-merit, kind="stable") for merit in (scores, ballots[:, 0]))
-    order = np.column_stack(list(rankings)).ravel()
-    poses = distinct((Pose(rotations[i], shifts[i]) for i in order), points, 2 * step, count)
-    return [inverse(pose) for pose in poses] if swap else poses
+    # A pose also has the votes of those near it. Its own count twice.
+    places = _places(rotations, shifts, points).clip(-1e100, 1e100)
+    run, votes = level.p.cloud.run, ballots[:, 0]
+    rows, distances = _core.ScanTree(places, run).nearest(places, 8, 3 * step, run)
+    support = (votes[rows] * np.isfinite(distances)).sum(axis=1) + votes
+    order = np.argsort(-support, kind="stable")
+    return distinct([Pose(rotations[i], shifts[i]) for i in order], points, 2 * step, count)
 
 
 def principal(level: Level) -> list[Pose]:
@@ -94,27 +89,31 @@ def coincident(p: Scan, q: Scan, count: int) -> list[Pose]:
     scores = np.exp(-((2 * large.whole.nearest(moved, reach)[1] / reach) ** 2)).mean(axis=1)
     order = np.argsort(-scores, kind="stable")
     order = order[scores[order] >= max(0.15, 0.7 * scores.max())]
-    poses = distinct((Pose(rotations[i], shifts[i]) for i in order), points, 4 * reach, count)
+    poses = distinct([Pose(rotations[i], shifts[i]) for i in order], points, 4 * reach, count)
     return [inverse(pose) for pose in poses] if swap else poses
 
 
-def distinct(poses: Iterable[Pose], points: Array, gap: float, count: int) -> list[Pose]:
+def distinct(poses: list[Pose], points: Array, gap: float, count: int) -> list[Pose]:
     """The first `count` poses that each put the points further than `gap` from the earlier ones."""
+    if not poses:
+        return []
+    places = _places(*stacked(poses), points)
+    free = np.ones(len(poses), bool)
+    kept: list[Pose] = []
+    while len(kept) < count and free.any():
+        first = int(free.argmax())
+        kept.append(poses[first])
+        free &= ((places - places[first]) ** 2).sum(axis=1) > gap**2
+    return kept
+
+
+def _places(rotations: Array, shifts: Array, points: Array) -> Array:
+    """A row for each pose. Two rows are as far apart as the moved points, in root mean square."""
     centre = points.mean(axis=0)
     offsets = points - centre
     variances, axes = np.linalg.eigh(np.einsum("ni,nj->ij", offsets, offsets) / len(points))
-    root = axes * np.sqrt(variances.clip(0))
-    kept: list[Pose] = []
-    places = np.empty((count, root.size + len(centre)))
-    for pose in poses:
-        # The distance between two of these is the root mean square distance between the points.
-        place = np.append(pose.rotation @ root, pose.rotation @ centre + pose.translation)
-        if (((places[: len(kept)] - place) ** 2).sum(axis=1) > gap**2).all():
-            places[len(kept)] = place
-            kept.append(pose)
-            if len(kept) == count:
-                break
-    return kept
+    spreads = rotations @ (axes * np.sqrt(variances.clip(0)))
+    return np.hstack([spreads.reshape(len(shifts), -1), rotations @ centre + shifts])
 
 
 def inverse(pose: Pose) -> Pose:
@@ -127,7 +126,3 @@ def _fit(cross: Array, sources: Array, targets: Array) -> tuple[Array, Array]:
     left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
     rotations = left @ right
     return rotations, targets - np.einsum("pij,pj->pi", rotations, sources)
-
-
-def _spread(total: int, size: int) -> slice:
-    return slice(None, None, -(-total // size))

@@ -13,6 +13,7 @@ from .candidates import inverse
 from .motion import Pose
 from .normals import Level, directions_of, frames
 from .scans import Cloud, Scan
+from .screening import merit, motion_rates, small_rotation
 
 _REACH = 2.0  # in spacings: a point with no partner so near is outside the overlap
 _CUT = 4.0  # in median offsets: the width of the Gaussian that weighs a match
@@ -87,12 +88,12 @@ class Overlap:
             width = max(_CUT * float(np.median(lengths)), 1e-9 * self._spacing)
             weights = np.exp(-0.5 * (lengths / width) ** 2)
             centre = matches.points.mean(axis=0)
-            rates = _rates(matches.points - centre, matches.across)
+            rates = motion_rates(matches.points - centre, matches.across)
             weighted = rates * weights[:, None, None]
             normal = np.einsum("nci,ncj->ij", weighted, rates)
             slope = np.einsum("nci,nc->i", weighted, matches.offsets)
             step = np.linalg.lstsq(normal, slope, rcond=1e-9)[0]
-            turn = _rotation(step[len(centre) :])
+            turn = small_rotation(step[len(centre) :])
             shift = turn @ (pose.translation - centre) + centre + step[: len(centre)]
             pose = Pose(turn @ pose.rotation, shift)
             if np.abs(np.einsum("nci,i->nc", rates, step)).max() < 0.01 * width:
@@ -106,13 +107,16 @@ class Overlap:
         noise = min((float(np.median(some)) for some in offsets if len(some)), default=0.0)
         sigma = max(2 * noise, self._narrowest * self._spacing)
         terms = (some.weights * np.exp(-0.5 * (some.lengths() / sigma) ** 2) for some in matches)
-        return np.array([some.sum() for some in terms])
+        near = np.array([some.weights.sum() for some in matches])
+        return merit(np.array([some.sum() for some in terms]), near)
 
-    def share(self, pose: Pose) -> float:
-        """How much of Q lies on P."""
-        q = self._sides[1]
-        distances = q.other.nearest(_moved(q.points, pose), _REACH * self._spacing)[1]
-        return float(np.isfinite(distances).mean())
+    def shares(self, pose: Pose) -> list[float]:
+        """How much of P lies on Q, and how much of Q on P."""
+        reach = _REACH * self._spacing
+        return [
+            float(np.isfinite(side.other.nearest(_moved(side.points, motion), reach)[1]).mean())
+            for side, motion in zip(self._sides, (inverse(pose), pose), strict=True)
+        ]
 
 
 def firmness(level: Level, across: int, pose: Pose) -> float:
@@ -128,7 +132,7 @@ def firmness(level: Level, across: int, pose: Pose) -> float:
         return 0.0
     points = moved[shared] - moved[shared].mean(axis=0)
     dim = points.shape[1]
-    full = _rates(points, np.broadcast_to(np.eye(dim), (len(points), dim, dim)))
+    full = motion_rates(points, np.broadcast_to(np.eye(dim), (len(points), dim, dim)))
     ours, theirs = (
         np.einsum("nci,ncj->nij", axes[:, :across], axes[:, :across]) @ full
         for axes in (level.p.axes[rows[shared]], level.q.axes[shared] @ pose.rotation.T)
@@ -144,22 +148,3 @@ def firmness(level: Level, across: int, pose: Pose) -> float:
 def _moved(points: Array, pose: Pose) -> Array:
     moved: Array = np.einsum("nj,ij->ni", points, pose.rotation) + pose.translation
     return moved
-
-
-def _rates(points: Array, directions: Array) -> Array:
-    """How fast each point moves along its (n, c, d) directions under each shift, then each turn."""
-    x = points[:, None]
-    if points.shape[1] == 3:
-        return np.concatenate([directions, np.cross(x, directions)], axis=2)
-    turn = x[..., :1] * directions[..., 1:] - x[..., 1:] * directions[..., :1]
-    return np.concatenate([directions, turn], axis=2)
-
-
-def _rotation(turn: Array) -> Array:
-    """The Cayley transform: a rotation that agrees with the small `turn` to second order."""
-    if len(turn) == 1:
-        half = np.array([[0, -turn[0]], [turn[0], 0]]) / 2
-    else:
-        half = np.cross(np.eye(3), turn) / 2
-    identity = np.eye(len(half))
-    return np.asarray(np.linalg.solve(identity - half, identity + half), float)

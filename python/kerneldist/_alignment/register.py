@@ -1,6 +1,6 @@
 """Registration of scans that overlap in part."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +15,16 @@ from .local import refine
 from .motion import Motion, Pose
 from .normals import Level, ladder
 from .overlap import Overlap, firmness
+from .screening import Screen
 
 _SIGMA = 0.8  # in radii of a level: wide enough to blur its points into a surface
-_STARTS = 24
-_SURVIVORS = (8, 4, 3)  # poses kept after the first level, the second, and each later one
-_HOPELESS = 0.5  # of the best similarity: poses below it are dropped
+_CANDIDATES = 120  # poses that are screened
+_STARTS = 12  # and that climb the kernel
+_SURVIVORS = (6, 4, 3)  # poses kept after the first level, the second, and each later one
+_HOPELESS = 0.3  # of the best score: poses below it are dropped
 _JURY = 1200  # points of each scan that judge the last poses
 _WITNESSES = 8000  # and that fit the winner
-_RIVAL = 0.85  # of the winner's score: a different pose above it makes the result ambiguous
+_RIVAL = 0.7  # of the winner's score: a different pose above it makes the result ambiguous
 _LOOSE = 0.05  # so does a firmness below this
 
 
@@ -111,52 +113,59 @@ def _register(
     p, q = scans.prepare(p_points, p_centre, unit, run), scans.prepare(q_points, q_centre, unit, run)
     advance(0.1)
     levels, across = ladder(p, q)
-    coarse = levels[0]
     advance(0.2)
 
-    copies = candidates.coincident(p, q, 3)
-    poses = candidates.voted(coarse, across, _STARTS) + candidates.principal(coarse)
-    for depth, level in enumerate(levels):
-        advance(0.4 + 0.5 * depth / len(levels))
-        poses = _narrow(level, across, poses, _SURVIVORS[min(depth, 2)], coarse, run)
-    advance(0.9)
-
-    jury = Overlap(p, q, levels[-1], across, _JURY)
-    poses = [jury.fit(pose, steps=8) for pose in copies + poses]
-    scores = jury.scores(poses)
-    order = np.argsort(-scores, kind="stable")
-    close = (poses[i] for i in order if scores[i] >= _RIVAL * scores.max())
-    best, *rivals = _different(close, coarse, 2)
+    # The search moves the smaller scan.
+    swap = len(levels[0].p.cloud) < len(levels[0].q.cloud)
+    if swap:
+        p, q, levels = q, p, [Level(level.radius, level.q, level.p) for level in levels]
+    finalists = _search(levels, across, run, advance)
+    best, rivalled = _judge(p, q, levels, across, candidates.coincident(p, q, 3) + finalists)
     overlap = Overlap(p, q, levels[-1], across, _WITNESSES)
     best = overlap.fit(best, steps=20)
-    ambiguous = bool(rivals) or firmness(coarse, across, best) < _LOOSE
-    import os
-    if os.environ.get("DBG"): print("   ", across, [(round(l.radius/max(p.spacing,q.spacing),1), len(l.p.cloud), len(l.q.cloud)) for l in levels], len(copies), scores.round(), round(firmness(coarse, across, best),3))
-    translation = p_centre + unit * best.translation - best.rotation @ q_centre
-    return Registration(best.rotation, translation, overlap.share(best), ambiguous)
+    ambiguous = rivalled or firmness(levels[0], across, best) < _LOOSE
+    share = overlap.shares(best)[0 if swap else 1]
+    rotation, shift = candidates.inverse(best) if swap else best
+    return Registration(rotation, p_centre + unit * shift - rotation @ q_centre, share, ambiguous)
 
 
-def _narrow(
-    level: Level, across: int, poses: list[Pose], count: int, coarse: Level, run: _core.Run
+def _search(
+    levels: list[Level], across: int, run: _core.Run, advance: Callable[[float], None]
 ) -> list[Pose]:
-    """Climb from each pose to a peak of the similarity at this level's σ, and keep the best."""
-    (p, kind), (q, _) = level.p.atoms(across), level.q.atoms(across)
-    swap = p.size < q.size  # moving the smaller scan is cheaper
-    if swap:
-        p, q, poses = q, p, [candidates.inverse(pose) for pose in poses]
-    sigma = _SIGMA * level.radius
-    peaks = refine(p, q, kind, sigma, poses, run, tolerance=0.03, steps=8, rough=True)
-    if swap:
-        peaks = [(candidates.inverse(pose), value) for pose, value in peaks]
-    peaks.sort(key=lambda peak: -peak[1])
-    least = _HOPELESS * max(peaks[0][1], 0)
-    return _different([peaks[0][0], *(x for x, value in peaks[1:] if value >= least)], coarse, count)
+    """A few good poses, each followed from the widest σ to the narrowest."""
+    coarse = levels[0]
+    screen = Screen(coarse, across)
+    poses = screen.fit(candidates.voted(coarse, across, _CANDIDATES))
+    poses = _best(poses, screen.scores(poses), coarse, _STARTS)
+    # The kernel can draw a pose with a small overlap away, so the best also skip the climb.
+    direct = poses[:2]
+    poses += candidates.principal(coarse)
+    for depth, level in enumerate(levels):
+        advance(0.4 + 0.5 * depth / len(levels))
+        (p, kind), (q, _) = level.p.atoms(across), level.q.atoms(across)
+        sigma = _SIGMA * level.radius
+        peaks = refine(p, q, kind, sigma, poses, run, tolerance=0.03, steps=6, rough=True)
+        screen = Screen(level, across)
+        poses = screen.fit([pose for pose, _ in peaks])
+        poses = _best(poses, screen.scores(poses), coarse, _SURVIVORS[min(depth, 2)])
+    advance(0.9)
+    return candidates.distinct(poses + direct, coarse.q.cloud.points, coarse.radius, _STARTS)
 
 
-def _different(poses: Iterable[Pose], coarse: Level, count: int) -> list[Pose]:
-    """Poses differ if they move the smaller scan against the larger by a coarse radius."""
-    if len(coarse.q.cloud) <= len(coarse.p.cloud):
-        return candidates.distinct(poses, coarse.q.cloud.points, coarse.radius, count)
-    undone = map(candidates.inverse, poses)
-    kept = candidates.distinct(undone, coarse.p.cloud.points, coarse.radius, count)
-    return [candidates.inverse(pose) for pose in kept]
+def _judge(
+    p: scans.Scan, q: scans.Scan, levels: list[Level], across: int, poses: list[Pose]
+) -> tuple[Pose, bool]:
+    """The winner, and whether a different pose comes close."""
+    jury = Overlap(p, q, levels[-1], across, _JURY)
+    poses = [jury.fit(pose, steps=8) for pose in poses]
+    best, *rivals = _best(poses, jury.scores(poses), levels[0], 2, least=_RIVAL)
+    return best, bool(rivals)
+
+
+def _best(
+    poses: list[Pose], scores: Array, coarse: Level, count: int, least: float = _HOPELESS
+) -> list[Pose]:
+    """The best poses that are a coarse radius apart and have that share of the top score."""
+    order = np.argsort(-scores, kind="stable")
+    good = [poses[i] for i in order if scores[i] >= least * scores[order[0]]]
+    return candidates.distinct(good, coarse.q.cloud.points, coarse.radius, count)
