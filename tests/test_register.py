@@ -8,7 +8,6 @@ import pytest
 import kerneldist as kd
 
 
-
 def rotation(rng, dim):
     turn = np.linalg.qr(rng.normal(size=(dim, dim)))[0]
     turn[:, 0] *= np.sign(np.linalg.det(turn))
@@ -158,7 +157,9 @@ def test_a_scan_meets_a_mesh(rng):
 
 def test_curves_are_moved_as_curves(rng):
     t = np.linspace(0, 6, 120)
-    line = (1 + 0.3 * np.sin(3 * t) + 0.2 * np.cos(5 * t + 1))[:, None] * np.c_[np.cos(t), np.sin(t)]
+    line = (1 + 0.3 * np.sin(3 * t) + 0.2 * np.cos(5 * t + 1))[:, None] * np.c_[
+        np.cos(t), np.sin(t)
+    ]
     moved = kd.Curve(line[35:]).transformed(rotation(rng, 2), [3, 4])
     back = kd.register(kd.Curve(line[:85]), moved).apply(moved)
     assert np.abs(back.vertices - line[35:]).max() < 0.002

@@ -107,9 +107,12 @@ class Table {
       for (const Pair& pair : some) ++counts[pair.key];
     }
     starts_.assign(counts.size() + 1, 0);
+    weights_.resize(counts.size());
     for (std::size_t key = 0; key < counts.size(); ++key) {
       starts_[key + 1] = starts_[key] + std::min(counts[key], kBucket);
-      if (counts[key] > 0) lengths_ = key / kKeysPerLength + 1;
+      if (counts[key] == 0) continue;
+      lengths_ = key / kKeysPerLength + 1;
+      weights_[key] = 1 / std::sqrt(static_cast<float>(counts[key]));
     }
     // The pairs of a full key overwrite each other, which leaves an evenly spaced choice.
     entries_.resize(starts_.back());
@@ -124,6 +127,9 @@ class Table {
   }
 
   [[nodiscard]] std::size_t lengths() const { return lengths_; }
+
+  // What a match counts for: a rare kind of pair says more.
+  [[nodiscard]] float weight(const Pair& pair) const { return weights_[pair.key]; }
 
   // Calls visit(entry, pair, the bin of the turn between them) for all that have the same key.
   template <class Visit>
@@ -141,6 +147,7 @@ class Table {
  private:
   std::vector<std::size_t> starts_;
   std::vector<Entry> entries_;
+  std::vector<float> weights_;
   std::size_t lengths_ = 0;
 };
 
@@ -183,9 +190,9 @@ std::vector<Ballot> vote(Directed model, Directed scene, std::size_t references,
   parallel_for(context, ballots.size(), [&](std::size_t task, std::size_t) {
     const Frame frame(scene, task / 2, task % 2 == 0 ? 1 : -1);
     const std::vector<Pair> pairs = pairs_of(frame, scene, step, table.lengths());
-    std::vector<std::uint32_t> votes(model.size * kTurns);
-    table.match(pairs, [&](const Table::Entry& entry, const Pair&, std::size_t turn) {
-      ++votes[entry.first * kTurns + turn];
+    std::vector<float> votes(model.size * kTurns);
+    table.match(pairs, [&](const Table::Entry& entry, const Pair& pair, std::size_t turn) {
+      votes[entry.first * kTurns + turn] += table.weight(pair);
     });
     // In the plane the only other turn is a half turn, which is a reflection there.
     std::size_t peak = 0;

@@ -110,7 +110,10 @@ def _register(
         return Registration(np.eye(len(shift)), shift, 1 / len(q_points), True)
     (p_centre, p_size), (q_centre, q_size) = map(scans.centre_and_size, (p_points, q_points))
     unit = 2 * max(p_size, q_size, 5e-324)
-    p, q = scans.prepare(p_points, p_centre, unit, run), scans.prepare(q_points, q_centre, unit, run)
+    p, q = (
+        scans.prepare(p_points, p_centre, unit, run),
+        scans.prepare(q_points, q_centre, unit, run),
+    )
     advance(0.1)
     levels, across = ladder(p, q)
     advance(0.2)

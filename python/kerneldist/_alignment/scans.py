@@ -31,7 +31,9 @@ class Cloud:
 
     def nearest(self, points: Array, reach: float) -> tuple[NDArray[np.int64], Array]:
         """For (..., d) points, the nearest row and its distance, which is infinite past `reach`."""
-        rows, distances = self.tree.nearest(points.reshape(-1, points.shape[-1]), 1, reach, self.run)
+        rows, distances = self.tree.nearest(
+            points.reshape(-1, points.shape[-1]), 1, reach, self.run
+        )
         return rows.reshape(points.shape[:-1]), distances.reshape(points.shape[:-1])
 
     def thinned(self, radius: float) -> tuple[Array, NDArray[np.intp]]:
