@@ -51,6 +51,8 @@ add_library(core STATIC
   cpp/src/tree/split_tree.cpp
   cpp/src/align/neighbours.cpp
   cpp/src/align/votes.cpp
+  cpp/src/align/grid_align.cpp
+  cpp/src/align/grid_cells.cpp
   cpp/src/coreset/box_proof.cpp
   cpp/src/coreset/mean_proof.cpp
   cpp/src/wspd/decomposition.cpp
@@ -78,6 +80,8 @@ add_library(core STATIC
 )
 # Compensated sums need each operation rounded as written.
 target_compile_options(core PRIVATE -ffp-contract=off)
+# This changes no value, and lets a loop with min and max use vectors.
+set_source_files_properties(cpp/src/align/grid_cells.cpp PROPERTIES COMPILE_OPTIONS -fno-trapping-math)
 
 function(add_simd_level level lanes)
   add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
@@ -120,6 +124,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/wspd.cpp
     cpp/bindings/scan.cpp
     cpp/bindings/ranges.cpp
+    cpp/bindings/grid.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp
     cpp/bindings/gaussian_features.cpp

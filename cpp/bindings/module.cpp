@@ -13,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
   bind_wspd(module);
   bind_scan(module);
   bind_ranges(module);
+  bind_grid(module);
   bind_exact(module);
   bind_fourier(module);
   bind_gaussian_features(module);

@@ -70,6 +70,27 @@ def vector_exp2(exponents: _Array, /) -> _Array: ...
 def bounding_box(points: _Array, run: Run, /) -> tuple[list[float], list[float], bool]: ...
 def median_distance(points: _Array, run: Run, /) -> float: ...
 def has_close_pair(atoms: Atoms, reach: float, run: Run, /) -> bool: ...
+def grid_cell_bound(
+    p: tuple[_Array, _Array],
+    q: tuple[_Array, _Array],
+    order: int,
+    motion: Sequence[float],
+    shift: float,
+    angle: float,
+    /,
+) -> float: ...
+def grid_search(
+    p: tuple[_Array, _Array],
+    q: tuple[_Array, _Array],
+    rotate: bool,
+    order: int,
+    slack: float,
+    ceiling: float,
+    work: float,
+    seconds: float,
+    run: Run,
+    /,
+) -> tuple[str, list[float], list[float], float, float]: ...
 def range_reduce(
     points: _Array, masses: _Array | None, size: int, final_size: int, family: str, run: Run, /
 ) -> tuple[NDArray[np.intp], _Array]: ...
