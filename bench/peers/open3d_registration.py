@@ -19,6 +19,8 @@ _FEATURE_RADIUS = 5.0
 _MATCH_DISTANCE = 1.5
 _ICP_DISTANCE = 0.4
 
+_ICP_POINTS = 5000  # of the moving cloud: more take longer and are no more accurate
+
 
 def register(p: Array, q: Array, *, voxel: float = VOXEL, seed: int = 0) -> Array:
     """The 4 × 4 matrix that moves the (n, 3) points `q` onto `p`."""
@@ -59,9 +61,9 @@ def register(p: Array, q: Array, *, voxel: float = VOXEL, seed: int = 0) -> Arra
         ],
         criteria=steps.RANSACConvergenceCriteria(100_000, 0.999),
     )
-    fixed.estimate_normals(near(_NORMAL_RADIUS, 30))
+    fixed.estimate_normals(near(_NORMAL_RADIUS, 12))
     fine = steps.registration_icp(
-        moving,
+        moving.uniform_down_sample(max(len(q) // _ICP_POINTS, 1)),
         fixed,
         _ICP_DISTANCE * size,
         coarse.transformation,
