@@ -58,7 +58,7 @@ FieldPlan plan_field(const Atoms& atoms, const FieldRequest& request) {
   if (atoms.dim > 3 || !request.hessian) return {request, false, direct};
   const LatticeBox box(atoms, request.sigma, request.accuracy);
   const double window = std::pow(static_cast<double>(box.width), static_cast<double>(atoms.dim));
-  const double each = 100 + channels * (40 + 0.4 * window);
+  const double each = 100 + channels * (60 + 0.3 * window);
   const double lattice = 6 * box.values() + each * (1.5 * size + request.targets);
   if (box.fits() && lattice < direct) return {request, true, lattice};
   return {request, false, direct};

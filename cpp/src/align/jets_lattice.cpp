@@ -13,7 +13,7 @@ namespace {
 using std::size_t;
 
 constexpr double kPi = 3.141592653589793;
-constexpr double kMostValues = 1 << 25;  // 256 MiB
+constexpr double kMostValues = 1 << 25;  // 12 bytes each while it is built
 constexpr double kCheapValues = 1 << 19;
 constexpr size_t kTrimmed = 256;  // at most one atom in this many lies beyond each face
 
@@ -58,9 +58,7 @@ bool LatticeBox::holds(const double* point) const {
 }
 
 double LatticeBox::nodes(size_t coordinate) const {
-  const size_t margins = coordinate + 1 == dim ? 3 * width : width;
-  return std::floor((high[coordinate] - low[coordinate]) * scale) +
-         static_cast<double>(margins + 1);
+  return std::floor((high[coordinate] - low[coordinate]) * scale) + static_cast<double>(width + 1);
 }
 
 double LatticeBox::values() const {
@@ -74,14 +72,13 @@ bool LatticeBox::fits() const { return values() <= kMostValues; }
 LatticeField::LatticeField(const Atoms& atoms, const LatticeBox& box, double sigma, double reach,
                            Context& context)
     : values_(static_cast<size_t>(box.values())),
-      lattice_{values_.data(), {1, 1, 1}, {},          {},       box.dim,
+      lattice_{values_.data(), 0,         {1, 1, 1},   {},       box.dim,
                box.channels,   box.width, box.spacing, box.scale} {
   const size_t dim = box.dim;
   for (size_t a = 0; a < dim; ++a) {
     const size_t axis = a + 1 == dim ? 2 : a;
     lattice_.counts[axis] = static_cast<size_t>(box.nodes(a));
     lattice_.origin[axis] = box.low[a];
-    lattice_.margin[axis] = static_cast<double>(box.width) * (axis == 2 ? 1.5 : 0.5);
   }
   const double factor = std::pow(box.spacing * std::sqrt(2 / kPi), static_cast<double>(dim));
   std::vector<double> rows;
@@ -98,7 +95,7 @@ LatticeField::LatticeField(const Atoms& atoms, const LatticeBox& box, double sig
       }
     }
   }
-  spread(rows, context);
+  narrow(spread(rows, context));
   if (far_points.empty()) return;
   const Cloud far{far_points.data(), far_weights.data(), far_points.size() / dim, 1};
   outliers_ =
@@ -107,16 +104,17 @@ LatticeField::LatticeField(const Atoms& atoms, const LatticeBox& box, double sig
 
 // Each row is a point and its weights. A task owns a slab of outer planes, and adds the atoms to it
 // in the order of their cells, whatever the number of threads.
-void LatticeField::spread(const std::vector<double>& rows, Context& context) const {
+std::vector<double> LatticeField::spread(const std::vector<double>& rows, Context& context) const {
   const size_t dim = lattice_.dim;
   const size_t length = dim + lattice_.channels;
   const size_t size = rows.size() / length;
   const size_t* counts = lattice_.counts;
+  const size_t half = lattice_.width / 2;
   const auto line = [&](size_t i) {
     size_t key = 0;
     for (size_t a = 0; a + 1 < dim; ++a) {
       const double node = (rows[i * length + a] - lattice_.origin[a]) * lattice_.scale;
-      key = key * counts[a] + static_cast<size_t>(node + lattice_.margin[a]);
+      key = key * counts[a] + static_cast<size_t>(node) + half;
     }
     return key;
   };
@@ -127,7 +125,7 @@ void LatticeField::spread(const std::vector<double>& rows, Context& context) con
   for (size_t i = size; i-- > 0;) {
     std::copy_n(&rows[i * length], length, &sorted[--starts[line(i)] * length]);
   }
-  const size_t half = lattice_.width / 2;
+  std::vector<double> sums(values_.size());
   const size_t slab = dim == 3 ? 8 : 32;
   const auto add = simd::loops().jets.spread;
   parallel_for(context, ceil_div(counts[0], slab), [&](size_t task, size_t) {
@@ -136,8 +134,21 @@ void LatticeField::spread(const std::vector<double>& rows, Context& context) con
     const size_t last = starts[std::min(end + half, counts[0]) * counts[1]];
     for (size_t i = starts[(begin - std::min(begin, half)) * counts[1]]; i < last; ++i) {
       if (i % 4096 == 0) checkpoint();
-      add(lattice_, &sorted[i * length], &sorted[i * length + dim], begin, end);
+      add(lattice_, &sorted[i * length], begin, end, sums.data());
     }
+  });
+  return sums;
+}
+
+// Values go to 0 or to [1, 2^60], so that no product with a window's weights falls below the normal
+// range of a float, where arithmetic is slow.
+void LatticeField::narrow(const std::vector<double>& sums) {
+  double largest = 1e-280;
+  for (const double sum : sums) largest = std::max(largest, std::abs(sum));
+  lattice_.unit = 0x1p-60 * largest;
+  const double factor = 1 / lattice_.unit;
+  std::transform(sums.begin(), sums.end(), values_.begin(), [factor](double sum) {
+    return std::abs(sum * factor) < 1 ? 0 : static_cast<float>(sum * factor);
   });
 }
 

@@ -3,7 +3,8 @@
 // In units of sigma, K(p, x) = (2 / pi)^(d/2) times the integral of g(p - y) g(x - y) over y, with
 // g = exp(-r^2). The trapezoid rule of spacing s errs by about exp(-pi^2 / (2 s^2)), and a window
 // of w nodes by exp(-(w s / 2)^2). The two are equal at s^2 = sqrt(2) pi / w: 1e-4 for 8 nodes, and
-// 2e-8 for 16. The atoms are spread once; each target gathers with g and its derivatives.
+// 2e-8 for 16. The atoms are spread once; each target gathers with g and its derivatives,
+// in single precision, whose errors are of about that size and average out over the targets.
 #pragma once
 
 #include <array>
@@ -41,12 +42,13 @@ class LatticeField final : public Field {
                Context& context);
 
   void jets(const double* at, std::size_t size, double* out) const override;
-  [[nodiscard]] double noise() const override { return lattice_.width == 8 ? 4e-6 : 1e-9; }
+  [[nodiscard]] double noise() const override { return lattice_.width == 8 ? 4e-6 : 1e-8; }
 
  private:
-  void spread(const std::vector<double>& rows, Context& context) const;
+  [[nodiscard]] std::vector<double> spread(const std::vector<double>& rows, Context& context) const;
+  void narrow(const std::vector<double>& sums);
 
-  std::vector<double> values_;
+  std::vector<float> values_;
   simd::JetLattice lattice_{};
   std::unique_ptr<Field> outliers_;
 };

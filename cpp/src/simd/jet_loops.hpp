@@ -19,12 +19,12 @@ struct JetSources {
 };
 
 // A dense lattice with the axes (outer, middle, inner). Two dimensions leave out the middle one,
-// and one dimension the outer one too. The first and last `width` inner nodes hold zeros.
+// and one dimension the outer one too.
 struct JetLattice {
-  double* values;  // (channels, outer, middle, inner)
+  const float* values;  // (channels, outer, middle, inner), in multiples of `unit`
+  double unit;
   std::size_t counts[3];
-  double origin[3];  // of the data, by axis; it lies `margin` nodes into the lattice
-  double margin[3];
+  double origin[3];  // where node width / 2 of each axis lies
   std::size_t dim;
   std::size_t channels;
   std::size_t width;  // of a window: 8 or 16 nodes
@@ -38,11 +38,12 @@ struct JetLoops {
   void (*add_direct)(const JetSources& sources, std::size_t begin, std::size_t end,
                      const double* at, double* out);
 
-  // Adds one atom's window to the outer planes [begin, end).
-  void (*spread)(const JetLattice& lattice, const double* point, const double* weights,
-                 std::size_t begin, std::size_t end);
+  // Adds the window of one atom, a point and then its weights, to the outer planes [begin, end) of
+  // `sums`, which is laid out as the lattice's values are.
+  void (*spread)(const JetLattice& lattice, const double* atom, std::size_t begin, std::size_t end,
+                 double* sums);
 
-  // Writes the jets of `size` targets, except of those whose windows miss the lattice.
+  // Adds the jets of `size` targets.
   void (*gather)(const JetLattice& lattice, const double* at, std::size_t size, double* out);
 
   // out[i * b_rows + j] += <row i of a, row j of b>, for rows of `length`, a multiple of kMaxLanes.

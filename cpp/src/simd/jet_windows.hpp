@@ -8,93 +8,90 @@
 namespace kerneldist::simd {
 namespace {
 
-// The `Width` nodes nearest to a coordinate, along one axis.
-template <size_t Width>
+template <size_t Count>
+struct FloatsOf {
+  typedef float Type __attribute__((vector_size(4 * Count)));  // `using` would drop the attribute
+};
+
+// The `Width` nodes nearest to a coordinate, along one axis. A window that would leave the lattice
+// is pushed back in, with weights of zero for the nodes that it gains.
+template <class T, size_t Width, size_t Orders>
 struct JetWindow {
-  alignas(64) double weights[3][Width];  // by the order of the derivative
-  std::ptrdiff_t first;                  // the node of weights[.][0]
-  size_t begin;                          // the part that lies in the lattice
-  size_t end;
+  alignas(64) T weights[Orders][Width];  // by the order of the derivative
+  size_t first;                          // the node of weights[.][0]
 
   // An axis that the data lacks.
   KD_INLINE void flatten() {
-    weights[0][0] = 1;
-    weights[1][0] = weights[2][0] = 0;
+    for (size_t n = 0; n < Orders; ++n) weights[n][0] = n == 0 ? 1 : 0;
     first = 0;
-    begin = 0;
-    end = 1;
   }
 
   // Returns whether any of it lies in the lattice.
-  template <bool Derivatives>
   KD_INLINE bool place(const JetLattice& lattice, size_t axis, double x) {
     constexpr double kHalf = 0.5 * Width;
-    const double node = (x - lattice.origin[axis]) * lattice.scale + lattice.margin[axis];
-    const auto count = static_cast<std::ptrdiff_t>(lattice.counts[axis]);
-    if (!(node > -kHalf && node < static_cast<double>(count) + kHalf - 1)) return false;
-    first = static_cast<std::ptrdiff_t>(node + kHalf) + 1 - static_cast<std::ptrdiff_t>(Width);
-    begin = first < 0 ? static_cast<size_t>(-first) : 0;
-    end = lesser(Width, static_cast<size_t>(count - first));
+    const double node = (x - lattice.origin[axis]) * lattice.scale + kHalf;
+    if (!(node > -kHalf && node < static_cast<double>(lattice.counts[axis]) + kHalf)) return false;
+    const auto start = static_cast<std::ptrdiff_t>(node - kHalf + 1);
+    first = start < 0 ? 0 : lesser(static_cast<size_t>(start), lattice.counts[axis] - Width);
     KD_UNROLL
     for (size_t k = 0; k < Width; k += kLanes) {
-      const double offset = static_cast<double>(first) + static_cast<double>(k) - node;
-      const Vec u = (lane_numbers() + offset) * lattice.spacing;
-      const Vec value = exp2(u * u * -kLog2E);
-      store(weights[0] + k, value);
-      if constexpr (Derivatives) {
-        store(weights[1] + k, 2 * u * value);
-        store(weights[2] + k, (4 * u * u - 2) * value);
+      const Vec steps = lane_numbers() + (static_cast<double>(first + k) - node);
+      const Vec u = steps * lattice.spacing;
+      const Vec value = abs(steps) <= kHalf ? exp2(u * u * -kLog2E) : Vec{};
+      if constexpr (Orders == 1) {
+        store(weights[0] + k, value);
+      } else {
+        using Narrow = typename FloatsOf<kLanes>::Type;
+        store(weights[0] + k, __builtin_convertvector(value, Narrow));
+        store(weights[1] + k, __builtin_convertvector(2 * u * value, Narrow));
+        store(weights[2] + k, __builtin_convertvector((4 * u * u - 2) * value, Narrow));
       }
     }
     return true;
   }
-
-  [[nodiscard]] KD_INLINE size_t node(size_t k) const { return static_cast<size_t>(first) + k; }
 };
 
-template <size_t Width>
+template <class T, size_t Dim, size_t Width, size_t Orders>
 struct JetWindows {
-  JetWindow<Width> outer;
-  JetWindow<Width> middle;
-  JetWindow<Width> inner;
+  static constexpr size_t kOuter = Dim > 1 ? Width : 1;
+  static constexpr size_t kMiddle = Dim > 2 ? Width : 1;
+  JetWindow<T, Width, Orders> outer;
+  JetWindow<T, Width, Orders> middle;
+  JetWindow<T, Width, Orders> inner;
 
-  template <bool Derivatives>
   KD_INLINE bool place(const JetLattice& lattice, const double* point, size_t stride) {
-    outer.flatten();
-    middle.flatten();
-    const size_t dim = lattice.dim;
-    return (dim < 2 || outer.template place<Derivatives>(lattice, 0, point[0])) &&
-           (dim < 3 || middle.template place<Derivatives>(lattice, 1, point[stride])) &&
-           inner.template place<Derivatives>(lattice, 2, point[(dim - 1) * stride]) &&
-           inner.end - inner.begin == Width;
+    if (Dim < 2) outer.flatten();
+    if (Dim < 3) middle.flatten();
+    return (Dim < 2 || outer.place(lattice, 0, point[0])) &&
+           (Dim < 3 || middle.place(lattice, 1, point[stride])) &&
+           inner.place(lattice, 2, point[(Dim - 1) * stride]);
   }
 
-  // The first value of the window's part of one outer plane.
-  [[nodiscard]] KD_INLINE double* plane(const JetLattice& lattice, size_t channel, size_t i) const {
+  // The index of the window's first value.
+  [[nodiscard]] KD_INLINE size_t corner(const JetLattice& lattice, size_t channel) const {
     const size_t* counts = lattice.counts;
-    const size_t row = (channel * counts[0] + outer.node(i)) * counts[1];
-    return lattice.values + (row + middle.node(middle.begin)) * counts[2] + inner.node(0);
+    return ((channel * counts[0] + outer.first) * counts[1] + middle.first) * counts[2] +
+           inner.first;
   }
 };
 
-template <size_t Width>
-void spread_window(const JetLattice& lattice, const double* point, const double* weights,
-                   size_t begin, size_t end) {
-  JetWindows<Width> w;
-  if (!w.template place<false>(lattice, point, 1)) return;
+template <size_t Dim, size_t Width>
+void spread_window(const JetLattice& lattice, const double* atom, size_t begin, size_t end,
+                   double* sums) {
+  JetWindows<double, Dim, Width, 1> w;
+  if (!w.place(lattice, atom, 1)) return;
   const size_t stride = lattice.counts[2];
-  const size_t from = w.middle.begin;
-  const size_t to = w.middle.end;
+  const size_t from = begin - lesser(begin, w.outer.first);
+  const size_t to = lesser(w.kOuter, end - lesser(end, w.outer.first));
   for (size_t c = 0; c < lattice.channels; ++c) {
-    for (size_t i = w.outer.begin; i < w.outer.end; ++i) {
-      if (w.outer.node(i) < begin || w.outer.node(i) >= end) continue;
+    for (size_t i = from; i < to; ++i) {
       Vec line[Width / kLanes];
       KD_UNROLL
       for (size_t k = 0; k < Width / kLanes; ++k) {
-        line[k] = load(w.inner.weights[0] + k * kLanes) * (weights[c] * w.outer.weights[0][i]);
+        line[k] = load(w.inner.weights[0] + k * kLanes) * (atom[Dim + c] * w.outer.weights[0][i]);
       }
-      double* row = w.plane(lattice, c, i);
-      for (size_t j = from; j < to; ++j, row += stride) {
+      double* row = sums + w.corner(lattice, c) + i * lattice.counts[1] * stride;
+      for (size_t j = 0; j < w.kMiddle; ++j, row += stride) {
         const double factor = w.middle.weights[0][j];
         KD_UNROLL
         for (size_t k = 0; k < Width / kLanes; ++k) {
@@ -105,71 +102,103 @@ void spread_window(const JetLattice& lattice, const double* point, const double*
   }
 }
 
-template <size_t Width>
-KD_INLINE void gather_window(const JetLattice& lattice, const JetWindows<Width>& w, size_t channel,
-                             double* out) {
-  // Two vectors at a time fill the pipelines and still fit in sixteen registers.
-  constexpr size_t kGroup = Width / kLanes < 2 ? 1 : 2;
+// Stops the compiler from reading an unaligned vector again for each of its uses.
+template <class V>
+KD_INLINE V in_register(V v) {
+#ifdef __x86_64__
+  asm("" : "+v"(v));
+#endif
+  return v;
+}
+
+template <size_t Count>
+KD_INLINE float total_floats(typename FloatsOf<Count>::Type v) {
+  if constexpr (Count == 4) {
+    return (v[0] + v[2]) + (v[1] + v[3]);
+  } else {
+    typename FloatsOf<Count / 2>::Type halves[2];
+    store(halves, v);
+    return total_floats<Count / 2>(halves[0] + halves[1]);
+  }
+}
+
+// Sums `Count` columns of a window over the outer and middle axes, with derivatives of the orders
+// 00, 10, 01, 20, 11 and 02.
+template <size_t Count, class Windows>
+KD_INLINE void sum_columns(const JetLattice& lattice, const Windows& w, const float* corner,
+                           typename FloatsOf<Count>::Type* sums) {
+  using Floats = typename FloatsOf<Count>::Type;
+  constexpr size_t kPlanes = Windows::kOuter < 4 ? 1 : 4;  // that share each middle weight
   const size_t stride = lattice.counts[2];
-  // By the outer, middle and inner order, in the order of a jet in three dimensions.
-  Vec jet[10] = {};
-  for (size_t k = 0; k < Width; k += kGroup * kLanes) {
-    Vec sums[kGroup][6] = {};  // outer and middle orders 00, 10, 01, 20, 11, 02
-    for (size_t i = w.outer.begin; i < w.outer.end; ++i) {
-      Vec part[kGroup][3] = {};
-      const double* row = w.plane(lattice, channel, i) + k;
-      for (size_t j = w.middle.begin; j < w.middle.end; ++j, row += stride) {
+  const size_t plane = lattice.counts[1] * stride;
+  KD_UNROLL
+  for (size_t n = 0; n < 6; ++n) sums[n] = Floats{};
+  for (size_t i = 0; i < Windows::kOuter; i += kPlanes) {
+    Floats part[kPlanes * 3];
+    KD_UNROLL
+    for (size_t n = 0; n < kPlanes * 3; ++n) part[n] = Floats{};
+    const float* row = corner + i * plane;
+    _Pragma("GCC unroll 1") for (size_t j = 0; j < Windows::kMiddle; ++j, row += stride) {
+      KD_UNROLL
+      for (size_t g = 0; g < kPlanes; ++g) {
+        const Floats values = in_register(load<Floats>(row + g * plane));
         KD_UNROLL
-        for (size_t g = 0; g < kGroup; ++g) {
-          const Vec values = load(row + g * kLanes);
-          KD_UNROLL
-          for (size_t n = 0; n < 3; ++n) part[g][n] += values * w.middle.weights[n][j];
+        for (size_t n = 0; n < 3; ++n) part[3 * g + n] += values * w.middle.weights[n][j];
+      }
+    }
+    KD_UNROLL
+    for (size_t g = 0; g < kPlanes; ++g) {
+      sums[0] += part[3 * g] * w.outer.weights[0][i + g];
+      sums[1] += part[3 * g] * w.outer.weights[1][i + g];
+      sums[2] += part[3 * g + 1] * w.outer.weights[0][i + g];
+      sums[3] += part[3 * g] * w.outer.weights[2][i + g];
+      sums[4] += part[3 * g + 1] * w.outer.weights[1][i + g];
+      sums[5] += part[3 * g + 2] * w.outer.weights[0][i + g];
+    }
+  }
+}
+
+template <size_t Dim, size_t Width>
+void gather_windows(const JetLattice& lattice, const double* at, size_t size, double* out) {
+  constexpr size_t kCount = Width < 2 * kLanes ? Width : 2 * kLanes;
+  constexpr size_t kEntries = (Dim + 1) * (Dim + 2) / 2;
+  // For each entry of a jet: which of the six sums, and the order along the inner axis.
+  constexpr size_t kSum[3][10] = {{0, 0, 0}, {0, 1, 0, 3, 1, 0}, {0, 1, 2, 0, 3, 4, 1, 5, 2, 0}};
+  constexpr size_t kOrder[3][10] = {{0, 1, 2}, {0, 0, 1, 0, 1, 2}, {0, 0, 0, 1, 0, 0, 1, 0, 1, 2}};
+  using Floats = typename FloatsOf<kCount>::Type;
+  for (size_t i = 0; i < size; ++i) {
+    JetWindows<float, Dim, Width, 3> w;
+    if (!w.place(lattice, at + i, kJetBatch)) continue;
+    for (size_t c = 0; c < lattice.channels; ++c) {
+      for (size_t k = 0; k < Width; k += kCount) {
+        Floats sums[6];
+        sum_columns<kCount>(lattice, w, lattice.values + w.corner(lattice, c) + k, sums);
+        KD_UNROLL
+        for (size_t e = 0; e < kEntries; ++e) {
+          const Floats weights = load<Floats>(w.inner.weights[kOrder[Dim - 1][e]] + k);
+          out[(c * kEntries + e) * kJetBatch + i] +=
+              lattice.unit * total_floats<kCount>(sums[kSum[Dim - 1][e]] * weights);
         }
       }
-      KD_UNROLL
-      for (size_t g = 0; g < kGroup; ++g) {
-        sums[g][0] += part[g][0] * w.outer.weights[0][i];
-        sums[g][1] += part[g][0] * w.outer.weights[1][i];
-        sums[g][2] += part[g][1] * w.outer.weights[0][i];
-        sums[g][3] += part[g][0] * w.outer.weights[2][i];
-        sums[g][4] += part[g][1] * w.outer.weights[1][i];
-        sums[g][5] += part[g][2] * w.outer.weights[0][i];
-      }
     }
-    constexpr size_t kSum[10] = {0, 1, 2, 0, 3, 4, 1, 5, 2, 0};
-    constexpr size_t kOrder[10] = {0, 0, 0, 1, 0, 0, 1, 0, 1, 2};
-    KD_UNROLL
-    for (size_t g = 0; g < kGroup; ++g) {
-      KD_UNROLL
-      for (size_t e = 0; e < 10; ++e) {
-        jet[e] += sums[g][kSum[e]] * load(w.inner.weights[kOrder[e]] + k + g * kLanes);
-      }
-    }
-  }
-  static constexpr size_t kKept[3][10] = {
-      {0, 3, 9}, {0, 1, 3, 4, 6, 9}, {0, 1, 2, 3, 4, 5, 6, 7, 8, 9}};
-  const size_t entries = (lattice.dim + 1) * (lattice.dim + 2) / 2;
-  for (size_t e = 0; e < entries; ++e) {
-    out[(channel * entries + e) * kJetBatch] = total(jet[kKept[lattice.dim - 1][e]]);
   }
 }
 
-template <size_t Width>
-void gather_windows(const JetLattice& lattice, const double* at, size_t size, double* out) {
-  for (size_t i = 0; i < size; ++i) {
-    JetWindows<Width> w;
-    if (!w.template place<true>(lattice, at + i, kJetBatch)) continue;
-    for (size_t c = 0; c < lattice.channels; ++c) gather_window(lattice, w, c, out + i);
-  }
-}
-
-inline void spread_jet_atom(const JetLattice& lattice, const double* point, const double* weights,
-                            size_t begin, size_t end) {
-  (lattice.width == 8 ? spread_window<8> : spread_window<16>)(lattice, point, weights, begin, end);
+inline void spread_jet_atom(const JetLattice& lattice, const double* atom, size_t begin, size_t end,
+                            double* sums) {
+  static constexpr decltype(JetLoops::spread) kLoops[3][2] = {
+      {spread_window<1, 8>, spread_window<1, 16>},
+      {spread_window<2, 8>, spread_window<2, 16>},
+      {spread_window<3, 8>, spread_window<3, 16>}};
+  kLoops[lattice.dim - 1][lattice.width / 16](lattice, atom, begin, end, sums);
 }
 
 inline void gather_jets(const JetLattice& lattice, const double* at, size_t size, double* out) {
-  (lattice.width == 8 ? gather_windows<8> : gather_windows<16>)(lattice, at, size, out);
+  static constexpr decltype(JetLoops::gather) kLoops[3][2] = {
+      {gather_windows<1, 8>, gather_windows<1, 16>},
+      {gather_windows<2, 8>, gather_windows<2, 16>},
+      {gather_windows<3, 8>, gather_windows<3, 16>}};
+  kLoops[lattice.dim - 1][lattice.width / 16](lattice, at, size, out);
 }
 
 }  // namespace

@@ -25,19 +25,26 @@ KD_INLINE void add_jet_run(const JetSources& s, const double* points, const doub
   const double reach = s.reach;
   const size_t channels = s.channels;
   Vec x[Dim];
-  Vec sums[kEntries] = {};
+  Vec sums[kEntries];
+  KD_UNROLL
+  for (size_t e = 0; e < kEntries; ++e) sums[e] = Vec{};
   KD_UNROLL
   for (size_t a = 0; a < Dim; ++a) x[a] = load(at + a * kJetBatch);
+  // Short loops of their own let the exponentials of several sources overlap.
+  for (size_t j = 0; First && j < size; ++j) {
+    Vec squares = {};
+    KD_UNROLL
+    for (size_t a = 0; a < Dim; ++a) {
+      const Vec u = (points[j * Dim + a] - x[a]) * scale;
+      squares += u * u;
+    }
+    kernel[j] = squares;
+  }
+  for (size_t j = 0; First && j < size; ++j) kernel[j] = cut_gaussian(kernel[j], reach);
   for (size_t j = 0; j < size; ++j) {
     Vec u[Dim];
     KD_UNROLL
     for (size_t a = 0; a < Dim; ++a) u[a] = (points[j * Dim + a] - x[a]) * scale;
-    if constexpr (First) {
-      Vec squares = u[0] * u[0];
-      KD_UNROLL
-      for (size_t a = 1; a < Dim; ++a) squares += u[a] * u[a];
-      kernel[j] = cut_gaussian(squares, reach);
-    }
     const Vec term = kernel[j] * weights[j * channels];
     sums[0] += term;
     size_t entry = 1 + Dim;

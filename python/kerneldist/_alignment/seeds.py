@@ -88,7 +88,7 @@ def matched(p: Atoms, q: Atoms, rotate: bool, count: int) -> Poses:
     """Poses that lay a few atoms of q on atoms of p, for kernels too narrow to lead there."""
     dim = p.points.shape[1]
     side = math.isqrt(count)
-    found = [pinned(np.eye(dim), _heavy(p, side)[:, None], _heavy(q, side))]
+    found = [pinned(np.eye(dim), landmarks(p, side)[:, None], landmarks(q, side))]
     if rotate:
         orders = range(2, min(dim, 3, p.size, q.size) + 1)
         found += [_congruent(p, q, order, count) for order in orders]

@@ -65,7 +65,9 @@ def guess(
     for first in sorted({max(sigma, width * radius) for width in plan.widths}, reverse=True):
         if time.monotonic() < deadline:
             found.append(search.descend(first, radius, sigma, plan))
-    if min(p.size, q.size) <= _FEW_ATOMS and time.monotonic() < deadline:
+    few = min(p.size, q.size) <= _FEW_ATOMS
+    thorough = effort > 0 and not search.rotate and last[1].size <= 4 * _FIRST_ATOMS
+    if (few or thorough) and time.monotonic() < deadline:
         matches = seeds.matched(*last, search.rotate, plan.matches)
         found.append(search.best(last, sigma, matches, plan.fewest)[0])
     poses, values = search.best(last, sigma, Poses.joined(found), plan.fewest)
