@@ -84,11 +84,13 @@ LatticeField::LatticeField(const Atoms& atoms, const LatticeBox& box, double sig
   std::vector<double> rows;
   std::vector<double> far_points;
   std::vector<double> far_weights;
+  size_t far_count = 0;
   rows.reserve(atoms.size() * (dim + box.channels));
   for (const Cloud& cloud : atoms.clouds) {
     for (size_t i = 0; i < cloud.size; ++i) {
       const double* point = cloud.points + i * dim;
       const bool inside = box.holds(point);
+      if (!inside) ++far_count;
       for (size_t a = 0; a < dim; ++a) (inside ? rows : far_points).push_back(point[a]);
       for (size_t c = 0; c < box.channels; ++c) {
         (inside ? rows : far_weights).push_back(atoms.weight(cloud, i, c) * (inside ? factor : 1));
@@ -96,8 +98,8 @@ LatticeField::LatticeField(const Atoms& atoms, const LatticeBox& box, double sig
     }
   }
   narrow(spread(rows, context));
-  if (far_points.empty()) return;
-  const Cloud far{far_points.data(), far_weights.data(), far_points.size() / dim, 1};
+  if (far_count == 0) return;
+  const Cloud far{far_points.data(), far_weights.data(), far_count, 1};
   outliers_ =
       std::make_unique<DirectField>(Atoms{{far}, dim, box.channels}, sigma, reach, true, context);
 }

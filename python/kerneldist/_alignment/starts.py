@@ -91,7 +91,7 @@ def merged(atoms: Atoms, side: float) -> Atoms:
     totals = np.bincount(cubes, masses)
     shares = masses / np.where(totals > 0, totals, 1)[cubes]
     points = origin + np.stack([np.bincount(cubes, shares * x) for x in columns], axis=1)
-    sums = np.stack([np.bincount(cubes, w) for w in weights.T], axis=1)
+    sums = np.stack([np.bincount(cubes, w) for w in weights.T], axis=1).astype(float)
     return Atoms(points, sums, 1.0, float(lengths(sums).sum()), atoms.low, atoms.high)
 
 
