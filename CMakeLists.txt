@@ -48,6 +48,15 @@ add_library(core STATIC
   cpp/src/ifgt/patch.cpp
   cpp/src/ifgt/spread.cpp
   cpp/src/features/fourier.cpp
+  cpp/src/search/body.cpp
+  cpp/src/search/ladder.cpp
+  cpp/src/search/pair_scanner.cpp
+  cpp/src/search/pose_search.cpp
+  cpp/src/search/rotation_cell.cpp
+  cpp/src/search/series.cpp
+  cpp/src/search/series_scan.cpp
+  cpp/src/search/spectral_scanner.cpp
+  cpp/src/search/window.cpp
   cpp/src/tree/split_tree.cpp
   cpp/src/align/neighbours.cpp
   cpp/src/align/votes.cpp
@@ -116,6 +125,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/module.cpp
     cpp/bindings/inputs.cpp
     cpp/bindings/runtime.cpp
+    cpp/bindings/search.cpp
     cpp/bindings/summary.cpp
     cpp/bindings/means.cpp
     cpp/bindings/local.cpp

@@ -70,6 +70,7 @@ inline py::tuple as_tuple(const Enclosure& e) { return py::make_tuple(e.value, e
 
 void bind_inputs(py::module_& module);
 void bind_runtime(py::module_& module);
+void bind_search(py::module_& module);
 void bind_summary(py::module_& module);
 void bind_means(py::module_& module);
 void bind_local(py::module_& module);

@@ -5,6 +5,7 @@ PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of kerneldist. Private: use the kerneldist package.";
   bind_inputs(module);
   bind_runtime(module);
+  bind_search(module);
   bind_summary(module);
   bind_means(module);
   bind_local(module);

@@ -1,5 +1,6 @@
 """The kernel distance (MMD) between shapes and distributions, with a proven interval."""
 
+from ._alignment.align import Alignment, align
 from ._alignment.register import Registration, register
 from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
@@ -29,6 +30,7 @@ from ._wspd import wspd
 __version__ = "0.1.0"
 
 __all__ = [
+    "Alignment",
     "Ball",
     "Cauchy",
     "Coreset",
@@ -55,6 +57,7 @@ __all__ = [
     "Surface",
     "Triangle",
     "Trivial",
+    "align",
     "coreset",
     "discretize",
     "distance",

@@ -135,6 +135,26 @@ def kernel_reduce(
     run: Run,
     /,
 ) -> tuple[NDArray[np.intp], _Array]: ...
+
+# points, weights, and (least_norm, most_norm, turning, coupling, moving)
+_Body = tuple[_Array, _Array, Sequence[float]]
+
+def search_poses(
+    p: _Body,
+    q: _Body,
+    kind: str,
+    rotate: bool,
+    spectral: bool,
+    enough: float,
+    allowed: float,
+    seconds: float,
+    work: float,
+    run: Run,
+    /,
+) -> tuple[float, float, list[float], list[float], int, float]: ...
+def rotation_cell(
+    p: _Body, q: _Body, root: int, path: Sequence[bool], values: Sequence[tuple[float, float]], /
+) -> tuple[list[float], float, list[float]]: ...
 def exact_energy(atoms: Atoms, kernel: _Kernel, run: Run, /) -> _Enclosure: ...
 def exact_cross(a: Atoms, b: Atoms, kernel: _Kernel, run: Run, /) -> _Enclosure: ...
 def fourier_sums(

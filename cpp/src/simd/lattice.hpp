@@ -141,52 +141,6 @@ inline void moments(const Piece& piece, size_t dim, size_t order, double* out, d
 }
 
 // A block of the product that stays in registers.
-template <size_t Rows, size_t Vectors>
-KD_INLINE void product_block(const MatrixProduct& p, size_t row, size_t column) {
-  Vec sums[Rows][Vectors] = {};
-  const double* left = p.left + row;
-  const double* right = p.right + column;
-  for (size_t k = p.depth; k > 0; --k, left += p.left_stride, right += p.right_stride) {
-    KD_UNROLL
-    for (size_t v = 0; v < Vectors; ++v) {
-      const Vec x = load(right + v * kLanes);
-      KD_UNROLL
-      for (size_t r = 0; r < Rows; ++r) sums[r][v] += left[r] * x;
-    }
-  }
-  KD_UNROLL
-  for (size_t r = 0; r < Rows; ++r) {
-    KD_UNROLL
-    for (size_t v = 0; v < Vectors; ++v) {
-      double* slot = p.out + (row + r) * p.out_stride + column + v * kLanes;
-      store(slot, load(slot) + sums[r][v]);
-    }
-  }
-}
-
-template <size_t Vectors>
-KD_INLINE void product_strip(const MatrixProduct& p, size_t column) {
-  size_t row = 0;
-  for (; row + 4 <= p.rows; row += 4) product_block<4, Vectors>(p, row, column);
-  if (p.rows & 2) product_block<2, Vectors>(p, row, column);
-  if (p.rows & 1) product_block<1, Vectors>(p, p.rows - 1, column);
-}
-
-inline void add_product(const MatrixProduct& given) {
-  constexpr size_t kWidest = kLanes == 8 ? 4 : 2;  // what the registers hold
-  const MatrixProduct p = given;
-  size_t column = 0;
-  for (; column + kWidest * kLanes <= p.columns; column += kWidest * kLanes) {
-    product_strip<kWidest>(p, column);
-  }
-  const size_t rest = (p.columns - column) / kLanes;
-  if (rest == 1) product_strip<1>(p, column);
-  if constexpr (kWidest == 4) {
-    if (rest == 2) product_strip<2>(p, column);
-    if (rest == 3) product_strip<3>(p, column);
-  }
-}
-
 inline void add_fixed_point(std::int64_t* to, size_t to_stride, const double* from,
                             size_t from_stride, size_t rows, size_t columns, double scale) {
   const size_t last = (columns - 1) / kLanes * kLanes;
@@ -209,8 +163,8 @@ inline double sum_squares(const std::int64_t* values, size_t size) {
   return total(sum);
 }
 
-constexpr LatticeLoops kLatticeLoops = {fine_numbers, short_codes,     locate,     moments,
-                                        add_product,  add_fixed_point, sum_squares};
+constexpr LatticeLoops kLatticeLoops = {fine_numbers,      short_codes,     locate,     moments,
+                                        product_of<false>, add_fixed_point, sum_squares};
 
 }  // namespace
 }  // namespace kerneldist::simd

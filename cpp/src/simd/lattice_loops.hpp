@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "simd/product_loops.hpp"
+
 namespace kerneldist::simd {
 
 // Expansions keep total degrees below their order, which is at most this.
@@ -28,20 +30,6 @@ struct alignas(64) Piece {
   double weights[kPieceAtoms];
   const double* points[kPieceAtoms];  // where the positions are; padded to a whole vector
   std::size_t size;
-};
-
-// out[j * out_stride + x] += sum over k < depth of left[k * left_stride + j] * right[k *
-// right_stride + x], for j < rows and x < columns, a multiple of the lanes.
-struct MatrixProduct {
-  double* out;
-  std::size_t out_stride;
-  const double* left;
-  std::size_t left_stride;
-  const double* right;
-  std::size_t right_stride;
-  std::size_t depth;
-  std::size_t rows;
-  std::size_t columns;
 };
 
 // The monomials y^b z^c of degree below `order` that dimension `dim` has. They are ordered by

@@ -10,6 +10,7 @@
 #include "simd/jet_loops.hpp"
 #include "simd/lattice_loops.hpp"
 #include "simd/pair_loops.hpp"
+#include "simd/product_loops.hpp"
 #include "simd/row_loops.hpp"
 #include "simd/window_loops.hpp"
 
@@ -33,6 +34,7 @@ struct Loops {
 
   AddWindow add_window;
   PairLoops pairs;
+  ProductLoops products;
   RowLoops rows;
   JetLoops jets;
   LatticeLoops lattice;

@@ -1,0 +1,37 @@
+// Boxes of rotations. A rotation is a quaternion up to scale, so its largest component can be taken
+// as 1 and the other three lie in a cube: four cubes cover all rotations once. In the plane, only
+// the components 0 and 3 are not zero.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <vector>
+
+namespace kerneldist::search {
+
+class RotationCell {
+ public:
+  // All rotations in two or three dimensions.
+  static std::vector<RotationCell> cover(std::size_t dim);
+
+  // The identity alone.
+  RotationCell() = default;
+
+  // Proven: the largest angle between the centre and any rotation of the cell.
+  [[nodiscard]] double angle() const;
+
+  // The centre as a (dim, dim) matrix, right to 32u an entry.
+  [[nodiscard]] std::vector<double> centre(std::size_t dim) const;
+
+  [[nodiscard]] std::array<RotationCell, 2> halves() const;
+
+ private:
+  using Quaternion = std::array<double, 4>;
+
+  [[nodiscard]] Quaternion middle() const;
+
+  Quaternion low_{1, 0, 0, 0};
+  Quaternion high_{1, 0, 0, 0};
+};
+
+}  // namespace kerneldist::search

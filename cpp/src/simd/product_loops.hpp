@@ -1,0 +1,35 @@
+// Products of small matrices. The rule at the top of loops.hpp holds here too.
+#pragma once
+
+#include <cstddef>
+
+namespace kerneldist::simd {
+
+// out[j * out_stride + x] += sum over k < depth of left[k * left_stride + j] * right[k *
+// right_stride + x], for j < rows and x < columns, a multiple of the lanes.
+struct MatrixProduct {
+  double* out;
+  std::size_t out_stride;
+  const double* left;
+  std::size_t left_stride;
+  const double* right;
+  std::size_t right_stride;
+  std::size_t depth;
+  std::size_t rows;
+  std::size_t columns;
+  bool replaces = false;  // = in place of +=
+};
+
+struct ProductLoops {
+  // The product with left[j * left_stride + k].
+  void (*multiply)(const MatrixProduct& product);
+
+  // For two rows of `size` values in each of a and b, row 2j + i of `out` is a's i times b's j.
+  void (*cross)(const double* a, const double* b, std::size_t size, double* out);
+
+  // Adds one line of Series::correlate, with column z scaled by factor * kappa[z].
+  void (*correlate)(const double* p, const double* q, double factor, const double* kappa,
+                    std::size_t width, double* out);
+};
+
+}  // namespace kerneldist::simd

@@ -1,0 +1,104 @@
+"""Two shapes as the optimisers take them: centred atoms in units of σ, of mass at most 1."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks, _core
+from .._atoms import Atoms, lengths
+from .._checks import Array
+from .._intervals import round_up, rounding
+from .._kernels import Gaussian
+from .._reduce.smoothness import Smoothness
+from .._shapes import Continuous, Discrete, Shape
+from .._shapes.base import Kind
+from .motion import Pose
+
+#: The default σ, over the mean radius. Wider kernels blur the pose, and narrower ones cost more.
+_SIGMA_OF_RADIUS = 0.4
+_PROBES = 4096
+
+#: Points this many times further out than most, with this share of the mass, are strays.
+_STRAY_RATIO, _STRAY_SHARE = 10, 0.05
+
+
+def centre_and_radius(points: Array, masses: Array) -> tuple[Array, float]:
+    """The centre of mass and the mean distance from it, without strays, in any pose."""
+    origin = points[0]
+    shares = masses / masses.sum() if masses.any() else np.full(len(points), 1 / len(points))
+    offsets, kept = points - origin, shares
+    for _ in range(3):
+        centre = np.einsum("i,ij", kept, offsets) / kept.sum()
+        distances = lengths(offsets - centre)
+        radius = float(np.einsum("i,i", kept, distances) / kept.sum())
+        strays = distances > _STRAY_RATIO * np.median(distances[:: 1 + len(points) // _PROBES])
+        if not 0 < shares[strays].sum() <= _STRAY_SHARE:
+            break
+        kept = np.where(strays, 0, shares)
+        origin = points[np.argmin(distances)]  # the first point may itself be a stray
+        offsets = points - origin
+    else:
+        centre = np.einsum("i,ij", kept, offsets) / kept.sum()
+    return origin + centre, radius
+
+
+def default_sigma(shapes: list[Shape]) -> float:
+    radii = []
+    for shape in shapes:
+        if isinstance(shape, Continuous):
+            points = shape._probe(_PROBES)
+            masses = np.ones(len(points))
+        else:
+            assert isinstance(shape, Discrete)
+            atoms = shape._atoms()
+            points, masses = atoms.points, atoms.masses()
+        radii.append(centre_and_radius(points, masses)[1])
+    return _SIGMA_OF_RADIUS * sum(radii) / 2 or 1.0
+
+
+class Centred(NamedTuple):
+    """A shape is within `atoms.error` of the atoms, moved to `centre` and scaled back."""
+
+    atoms: Atoms
+    centre: Array
+
+    @staticmethod
+    def of(shape: Shape, sigma: float, unit: float, error: float, run: _core.Run) -> "Centred":
+        """`unit` is the power of two to divide weights by. `error` is allowed for quadrature."""
+        if isinstance(shape, Continuous):
+            smoothness = Smoothness.of(Gaussian(sigma), shape._low, shape._high)
+            atoms, error = shape._reduce(smoothness, min(error / (shape._mass or 1), 0.01))
+        else:
+            assert isinstance(shape, Discrete)
+            atoms, error = shape._atoms(), 0.0
+        atoms = atoms.scaled(1 / unit)
+        masses = atoms.masses()
+        centre, _ = centre_and_radius(atoms.points, masses)
+        with np.errstate(over="ignore"):
+            points = (atoms.points - centre) / sigma
+        low, high, finite = _core.bounding_box(points, run)
+        if not finite or math.dist(low, high) > math.sqrt(_checks.HUGE):
+            raise ValueError("a shape is over 1e150 times the size of sigma: use a larger sigma")
+        moved = np.einsum("i,i", masses, np.minimum(rounding(2) * lengths(points), 2))
+        error = round_up(error / unit + atoms.rounding() * atoms.mass + float(moved))
+        return Centred(atoms._replace(points=points, low=low, high=high, error=error), centre)
+
+
+class Frame(NamedTuple):
+    """P, and Q after `mirror`. Poses in the frame are proper, and turn Q about its centre."""
+
+    p: Centred
+    q: Centred
+    kind: Kind
+    sigma: float
+    mirror: Array
+
+    def to_world(self, pose: Pose) -> Pose:
+        shift = (self.p.centre - pose.rotation @ self.q.centre) + self.sigma * pose.translation
+        return Pose(pose.rotation @ self.mirror, shift)
+
+    def from_world(self, pose: Pose) -> Pose:
+        rotation = pose.rotation @ self.mirror
+        shift = pose.translation - (self.p.centre - rotation @ self.q.centre)
+        return Pose(rotation, shift / self.sigma)

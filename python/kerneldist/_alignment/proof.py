@@ -1,0 +1,134 @@
+"""A proven lower bound on D² over all motions, by branch and bound on reduced shapes."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._atoms import Atoms, lengths
+from .._intervals import above, below
+from .._job import Job
+from .._kernels import Gaussian
+from .._options import Options
+from .._problem import Term
+from .._shapes.base import Kind
+from .._thinning import kernel_rule
+from .motion import Pose
+from .stiffness import Stiffness, stiffness
+
+_FIRST_SIZE = 1024
+_MOST_ATOMS = 1 << 15
+_MOST_PAIRS = 1 << 20
+_MOST_COEFFICIENTS = 2e7  # of one series: a plan holds about six times 8 bytes for each
+_MOST_RADIUS = 1e8  # in units of σ
+
+#: The seconds of a scan by pairs, for each pair, and by a series, for each coefficient and atom.
+_PAIR_SECONDS, _SERIES_SECONDS = 1e-6, 6e-11
+
+#: The work spent where the reductions are too coarse for the gap to close, in seconds of one core.
+_HOPELESS_WORK = 5.0
+
+
+class Proof(NamedTuple):
+    least: float  # no motion has a smaller D²
+    pose: Pose | None = None  # one that may be better than the best so far
+    work: float = 0.0
+
+
+class Task(NamedTuple):
+    """In the frame's units."""
+
+    best: float  # bounds D² at the best motion so far
+    allowed: float  # the gap to aim for
+    rotate: bool
+    deadline: float
+    work: float
+
+
+def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
+    """For centred atoms in units of σ. Their own `error` is part of the bound."""
+    distance = math.sqrt(task.best)
+    # An error e in the shapes moves D² by about 2 D e, at the best motion and at all others.
+    each = task.allowed / (16 * distance)
+    p, q = _without_strays(p, each / 4), _without_strays(q, each / 4)
+    spectral = _is_spectral(p, q)
+    if spectral:
+        most = [_MOST_ATOMS] * 2
+    else:
+        most = [max(math.isqrt(_MOST_PAIRS), _MOST_PAIRS // other.size) for other in (q, p)]
+    p, q = (_reduced(a, each, m, task.deadline, run) for a, m in zip((p, q), most, strict=True))
+    error = above(p.error + q.error)
+    if error >= distance or max(_radius(p), _radius(q)) > _MOST_RADIUS:
+        return Proof(0.0)
+    speeds: list[Stiffness] = []
+    for atoms in (p, q):
+        if time.monotonic() > task.deadline:
+            return Proof(0.0)
+        speeds.append(stiffness(atoms, kind, task.rotate, run))
+    if min(speed.most_norm for speed in speeds) < 1e-30:
+        return Proof(0.0)
+
+    norms = below(sum([below(speed.least_norm**2) for speed in speeds]))
+    needed = math.sqrt(max(task.best - 0.999 * task.allowed, 0)) + error
+    spare = task.allowed - 4 * distance * error
+    hopeless = 2 * distance * error > task.allowed
+    upper, value, rotation, translation, _, work = _core.search_poses(
+        (p.points, p.signed(), speeds[0]),
+        (q.points, q.signed(), speeds[1]),
+        kind,
+        task.rotate,
+        spectral,
+        (norms - needed**2) / 2,
+        max(0.49 * spare, task.allowed / 8, 1e-12 * norms, 1e-30),
+        max(task.deadline - time.monotonic(), 0.0),
+        min(task.work, _HOPELESS_WORK) if hopeless else task.work,
+        run,
+    )
+    least = max(below(below(math.sqrt(max(below(norms - 2 * upper), 0))) - error), 0.0)
+    dim = len(translation)
+    pose = Pose(np.reshape(rotation, (dim, dim)), np.array(translation))
+    return Proof(max(below(least**2), 0.0), pose if value > -math.inf else None, work)
+
+
+def _radius(atoms: Atoms) -> float:
+    return float(lengths(atoms.points).max())
+
+
+def _without_strays(atoms: Atoms, error: float) -> Atoms:
+    """With explicit weights, and without the furthest points of that much mass in all."""
+    radii, masses = lengths(atoms.points), atoms.masses()
+    far = np.flatnonzero(radii > 2 * np.median(radii) + 8)
+    far = far[np.argsort(-radii[far], kind="stable")]
+    far = far[np.cumsum(masses[far]) <= error]
+    points, weights = np.delete(atoms.points, far, 0), np.delete(atoms.signed(), far, 0)
+    kept = Atoms.weighted(points, weights, atoms.low, atoms.high)
+    return kept._replace(error=above(atoms.error + math.fsum(masses[far]) * (1 + 1e-9)))
+
+
+def _is_spectral(p: Atoms, q: Atoms) -> bool:
+    """Whether a Fourier series fits in memory, and is quicker than a sum over pairs."""
+    if len(p.low) > 3:
+        return False
+    extents = np.maximum(np.ptp(p.points, axis=0), 2 * _radius(q))
+    coefficients = p.channels * math.prod((1.6 * (extents + 2 * _radius(q) + 8)).tolist())
+    seconds = _SERIES_SECONDS * coefficients * (min(q.size, 512) + 100) / 4
+    fits = coefficients <= _MOST_COEFFICIENTS and _radius(p) + _radius(q) < 1e5
+    return fits and seconds < _PAIR_SECONDS * p.size * q.size
+
+
+def _reduced(atoms: Atoms, error: float, most: int, deadline: float, run: _core.Run) -> Atoms:
+    """Few atoms whose measured error is at most that, or else `most` of them."""
+    size = min(_FIRST_SIZE, most)
+    while 2 * size <= atoms.size or atoms.size > most:
+        rows, masses = kernel_rule.thin(atoms, [Term("gaussian", 1.0, 1.0)], size, "none", run)
+        weights = atoms.signed()[rows] * (masses / atoms.masses()[rows])[:, None]
+        fewer = Atoms.weighted(atoms.points[rows], weights, atoms.low, atoms.high)
+        options = Options(Gaussian(1.0), "auto", 0.05, (error / atoms.mass / 4) ** 2, None, None)
+        job = Job([atoms._replace(error=0.0), fewer], options, run)
+        measured = job.solve().found.root().scaled(job.exponent // 2).upper
+        if measured <= error or size == most or time.monotonic() > deadline:
+            return fewer._replace(error=above(atoms.error + measured))
+        size = min(math.ceil(size * max(1.1 * measured / error, 1.5)), most)
+    return atoms

@@ -1,0 +1,164 @@
+"""The branch and bound alone, with no guess to start from, and each of its bounds."""
+
+import math
+
+import numpy as np
+import pytest
+
+import kerneldist as kd
+import poses
+from kerneldist import _core
+from kerneldist._alignment import proof
+from kerneldist._alignment.stiffness import stiffness
+
+RUN = _core.Run()
+
+
+def body(shape, rotate=True):
+    atoms = shape._atoms()
+    atoms = atoms._replace(weights=atoms.signed(), factor=1.0)
+    return atoms.points, atoms.weights, stiffness(atoms, shape._kind, rotate, RUN)
+
+
+def search(p, q, rotate, spectral, allowed, *, enough=0.0, work=60.0, run=RUN):
+    bodies = body(p, rotate), body(q, rotate)
+    return _core.search_poses(*bodies, p._kind, rotate, spectral, enough, allowed, 1e9, work, run)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("kind", poses.KINDS)
+def test_speeds_are_those_of_small_motions(kind, dim):
+    rng = np.random.default_rng(0)
+    shape = poses.random_shape(kind, 9, dim, rng).transformed(translation=0.7)
+    turns = dim * (dim - 1) // 2
+
+    def squared_speed(rate):
+        value = poses.similarity(shape, shape, poses.turn(1e-4 * rate[:turns]), 1e-4 * rate[turns:])
+        return poses.squared_distance(shape, shape, value) / 1e-8
+
+    axes = np.eye(turns + dim)
+    form = np.array([[squared_speed(a + b) - squared_speed(a - b) for a in axes] for b in axes]) / 4
+    blocks = form[:turns, :turns], form[:turns, turns:], form[turns:, turns:]
+    assert body(shape)[2][2:] == pytest.approx([np.linalg.norm(b, 2) for b in blocks], rel=1e-3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_cells_cover_all_rotations_within_their_angles(dim):
+    rng = np.random.default_rng(1)
+    dummy = body(kd.PointSet(np.zeros((1, dim))))
+    depth = 8 if dim == 3 else 4
+    cells = [
+        _core.rotation_cell(dummy, dummy, root, [bool(i >> b & 1) for b in range(depth)], [])
+        for root in range(2 * dim - 2)
+        for i in range(2**depth)
+    ]
+    centres, angles = (np.array([cell[k] for cell in cells]) for k in (0, 1))
+    samples = np.array([poses.turn(rng.normal(size=2 * dim - 3) * 3).ravel() for _ in range(4000)])
+    apart = np.arccos(np.clip((samples @ centres.T - dim + 2) / 2, -1, 1))
+    assert 0.85 < (apart / angles).min(axis=1).max() <= 1
+
+
+@pytest.mark.parametrize("offset", [0, 4])
+@pytest.mark.parametrize("matching", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("kind", poses.KINDS)
+def test_the_cell_bound_against_an_optimum_placed_inside(kind, dim, matching, offset):
+    """Q is turned so that the best rotation is a sampled one of the cell, at its very edge."""
+    rng = np.random.default_rng(2)
+    p = poses.random_shape(kind, 5, dim, rng)
+    q = p if matching else poses.random_shape(kind, 4, dim, rng)
+    p = p.transformed(translation=offset)
+    best, rotation, shift = poses.best_pose(p, q, True, rng, tries=150, climbs=5)
+    used = []
+    for depth in (2, 4, 6) * 6:
+        path = list(rng.random(depth * (2 * dim - 3)) < 0.5)
+        centre, angle, _ = _core.rotation_cell(body(p), body(q), 1, path, [])
+        centre = np.reshape(centre, (dim, dim))
+        axis = rng.normal(size=2 * dim - 3)
+        off = poses.turn(axis * angle / np.linalg.norm(axis))
+        turned = q.transformed(centre.T @ off @ rotation)
+        # Turning about each of the three pivots leaves Q's centre at one of these places.
+        places = [share * shift + off @ shift * (1 - share) for share in (0, 0.5, 1)]
+        values = poses.similarity(p, turned, centre, places)
+        found = np.column_stack([values, np.linalg.norm(places, axis=1)])
+        bound = max(_core.rotation_cell(body(p), body(turned), 1, path, found)[2])
+        assert bound >= best - 1e-12
+        used.append((best - values.max()) / (bound - values.max()))
+    if matching and not offset:
+        assert max(used) > 0.6  # so half the allowance would fail
+
+
+@pytest.mark.parametrize("spectral", [False, True])
+@pytest.mark.parametrize(("dim", "rotate"), [(1, False), (3, False), (2, True), (3, True)])
+@pytest.mark.parametrize("kind", poses.KINDS)
+def test_the_search_brackets_the_maximum(kind, dim, rotate, spectral):
+    rng = np.random.default_rng(dim)
+    p, q = (poses.random_shape(kind, n, dim, rng, 0.9) for n in (6, 4))
+    best = poses.best_pose(p, q, rotate, rng, tries=300, climbs=6)[0]
+    allowed = 2e-3 if dim == 3 and rotate else 1e-6
+    upper, value, rotation, shift, *_ = search(p, q, rotate, spectral, allowed)
+    reached = poses.similarity(p, q, np.reshape(rotation, (dim, dim)), shift)
+    assert best <= upper <= max(reached, 0) + allowed * 1.001
+    assert value == pytest.approx(reached, abs=allowed / 2)
+
+    # A level just below the maximum must not pass for a bound, however coarse the plans are.
+    for coarse in (0.02, 0.2):
+        assert search(p, q, rotate, spectral, coarse * best, enough=0.9999 * best)[0] >= best
+
+
+@pytest.mark.parametrize("kind", poses.KINDS)
+def test_stand_ins_and_every_simd_level(kind, simd_level):
+    rng = np.random.default_rng(3)
+    p, q = poses.random_shape(kind, 3, 2, rng, 2), poses.random_shape(kind, 300, 2, rng, 3)
+    best = poses.best_pose(p, q, True, rng, tries=12, climbs=4)[0]
+    upper, _, rotation, shift, *_ = search(p, q, True, True, 0.02 * best)
+    reached = poses.similarity(p, q, np.reshape(rotation, (2, 2)), shift)
+    assert max(best, reached) <= upper <= reached + 0.0201 * best
+
+
+@pytest.mark.parametrize("spectral", [False, True])
+def test_a_peak_between_the_nodes_and_at_the_windows_edge(spectral):
+    """Single points have the sharpest peak and the widest spectrum, and their c is known."""
+    for shift in np.linspace(0, 1.5, 7):
+        p = kd.PointSet([[-30, 0, 0], [shift, 0.3, 30]], [0.4999, 0.5])
+        q = kd.PointSet([[0, 0, 3 + shift]], [0.5])
+        upper = search(p, q, False, spectral, 2e-5, enough=0.24996)[0]
+        assert 0.25 <= upper <= 0.25 + 2.001e-5
+
+
+@pytest.mark.parametrize("spectral", [False, True])
+@pytest.mark.parametrize("rotate", [False, True])
+def test_the_bound_holds_wherever_the_work_runs_out(rotate, spectral):
+    rng = np.random.default_rng(4)
+    p, q = (poses.random_shape("measure", 7, 3, rng, 2) for _ in range(2))
+    best = poses.best_pose(p, q, rotate, rng)[0]
+    uppers = [search(p, q, rotate, spectral, 1e-4, work=w)[0] for w in (0, 1e-3, 0.03, 0.3)]
+    assert min(uppers) >= best
+    assert uppers[-1] < uppers[0]
+
+
+def test_translations_in_five_dimensions():
+    rng = np.random.default_rng(5)
+    p, q = (poses.random_shape("signed", n, 5, rng) for n in (6, 5))
+    best = poses.best_pose(p, q, False, rng, climbs=30)[0]
+    assert best <= search(p, q, False, False, 1e-4)[0] <= best + 1.001e-4
+
+
+def test_threads_change_nothing():
+    rng = np.random.default_rng(6)
+    p, q = (poses.random_shape("measure", 150, 3, rng, [1.5, 1, 0.5]) for _ in range(2))
+    one, three = (search(p, q, True, True, 0.01, run=_core.Run(t)) for t in (1, 3))
+    assert one == three
+    assert one[4] > 32
+
+
+def test_the_reductions_errors_are_part_of_the_bound(monkeypatch):
+    """An exact copy has D = 0, though its two reductions differ."""
+    monkeypatch.setattr(proof, "_MOST_ATOMS", 12)
+    monkeypatch.setattr(proof, "_MOST_PAIRS", 144)
+    points = np.random.default_rng(7).normal(size=(200, 2)) * [3, 1]
+    p, q = (kd.PointSet(x, np.full(200, 1 / 400))._atoms() for x in (points, points[::-1, ::-1] * [1, -1]))
+    task = proof.Task(0.02, 1e-4, True, math.inf, 5.0)
+    found = proof.prove(p, q, "measure", task, RUN)
+    assert found.least == 0
+    assert found.work > 0
