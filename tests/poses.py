@@ -53,12 +53,19 @@ def best_pose(p, q, rotate, rng, tries=600, climbs=12):
     rotation = (lambda x: turn(x[:turns])) if rotate else (lambda x: np.eye(p.dim))
     starts = []
     for _ in range(tries if rotate else 1):
-        angles = Rotation.random(random_state=rng).as_rotvec() if turns == 3 else rng.uniform(-4, 4, turns)
+        angles = (
+            Rotation.random(random_state=rng).as_rotvec()
+            if turns == 3
+            else rng.uniform(-4, 4, turns)
+        )
         places = pair_terms(p, q, rotation(angles))[0]
         values = similarity(p, q, rotation(angles), places)
         for at in np.argsort(-values)[: 1 if rotate else climbs]:
             starts.append((values[at], np.append(angles, places[at])))
     starts.sort(key=lambda start: -start[0])
-    found = [minimize(lambda x: -similarity(p, q, rotation(x), x[turns:]), x, tol=1e-10) for _, x in starts[:climbs]]
+    found = [
+        minimize(lambda x: -similarity(p, q, rotation(x), x[turns:]), x, tol=1e-10)
+        for _, x in starts[:climbs]
+    ]
     best = min(found, key=lambda result: result.fun)
     return -best.fun, rotation(best.x), best.x[turns:]

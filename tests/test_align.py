@@ -60,7 +60,9 @@ def test_a_mirror_image_matches_only_with_reflect():
     assert kd.align([0, 1, 3], [5, 4, 2], sigma=0.3, reflect=True).rotation == [[-1]]
 
 
-@pytest.mark.parametrize("options", [{}, {"time_limit": 0}, {"time_limit": 0.03}, {"method": "local"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"time_limit": 0}, {"time_limit": 0.03}, {"method": "local"}]
+)
 @pytest.mark.parametrize(("dim", "motion"), [(2, "rigid"), (3, "rigid"), (4, "translation")])
 @pytest.mark.parametrize("kind", poses.KINDS)
 def test_no_independent_pose_beats_the_gap(kind, dim, motion, options):
@@ -76,7 +78,9 @@ def test_no_independent_pose_beats_the_gap(kind, dim, motion, options):
 
 
 def test_the_search_mends_a_bad_guess(monkeypatch):
-    monkeypatch.setattr(aligner.starts, "guess", lambda *_, **__: [(aligner.Pose(np.eye(3), np.full(3, 50.0)), 0.0)])
+    monkeypatch.setattr(
+        aligner.starts, "guess", lambda *_, **__: [(aligner.Pose(np.eye(3), np.full(3, 50.0)), 0.0)]
+    )
     found = kd.align(T, MOVED, sigma=1)
     assert found.certified
     assert np.allclose(found.apply(MOVED), T, atol=1e-6)
@@ -153,7 +157,11 @@ def test_continuous_shapes(kind):
 @pytest.mark.parametrize("form", ["result", "matrix", "pair"])
 def test_local_tracks_from_init(form):
     first = kd.align(T, MOVED, sigma=1)
-    init = {"result": first, "matrix": first.matrix.round(5), "pair": (first.rotation, first.translation)}[form]
+    init = {
+        "result": first,
+        "matrix": first.matrix.round(5),
+        "pair": (first.rotation, first.translation),
+    }[form]
     found = kd.align(T, MOVED + 0.2, sigma=1, method="local", init=init)
     assert (found.method, found.certified) == ("local", True)
     assert np.allclose(found.apply(MOVED + 0.2), T, atol=1e-6)

@@ -10,8 +10,8 @@
 namespace kerneldist::search {
 namespace {
 
-constexpr double kSecondsPerTerm = 1.2e-8;
-constexpr double kSecondsPerBox = 3e-7;
+constexpr double kSecondsPerTerm = 2e-8;
+constexpr double kSecondsPerBox = 8e-7;
 
 // 2 exp(-3/2), rounded up: the most that exp(-r^2/2) curves upwards in any direction.
 constexpr double kMostCurvature = 0.4463;

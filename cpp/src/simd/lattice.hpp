@@ -4,6 +4,7 @@
 #include "simd/binning.hpp"
 #include "simd/exp.hpp"
 #include "simd/lattice_loops.hpp"
+#include "simd/product.hpp"
 
 namespace kerneldist::simd {
 namespace {

@@ -6,7 +6,8 @@
 namespace kerneldist::simd {
 namespace {
 
-// With ByRows it is `multiply`, and otherwise `add_product`.
+// A block of the product that stays in registers. With ByRows it is `multiply`, and otherwise
+// `add_product`.
 template <bool ByRows, size_t Rows, size_t Vectors>
 KD_INLINE void product_block(const MatrixProduct& p, size_t row, size_t column) {
   Vec sums[Rows][Vectors] = {};

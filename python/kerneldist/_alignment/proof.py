@@ -25,7 +25,7 @@ _MOST_COEFFICIENTS = 2e7  # of one series: a plan holds about six times 8 bytes 
 _MOST_RADIUS = 1e8  # in units of σ
 
 #: The seconds of a scan by pairs, for each pair, and by a series, for each coefficient and atom.
-_PAIR_SECONDS, _SERIES_SECONDS = 1e-6, 6e-11
+_PAIR_SECONDS, _SERIES_SECONDS = 3e-5, 6e-11
 
 #: The work spent where the reductions are too coarse for the gap to close, in seconds of one core.
 _HOPELESS_WORK = 5.0
