@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <utility>
 
 #include "kerneldist/scan.hpp"
 
@@ -128,23 +129,41 @@ class Table {
 
   [[nodiscard]] std::size_t lengths() const { return lengths_; }
 
-  // What a match counts for: a rare kind of pair says more.
-  [[nodiscard]] float weight(const Pair& pair) const { return weights_[pair.key]; }
+  // Adds each match to votes[its first point * kTurns + its turn]. Rare kinds of pair count more.
+  void count(const std::vector<Pair>& pairs, float* votes) const {
+    for (const Pair pair : pairs) {
+      const float weight = weights_[pair.key];
+      const auto [begin, end] = bucket(pair);
+      for (const Entry* entry = begin; entry != end; ++entry) {
+        votes[entry->first * kTurns + turn(pair, *entry)] += weight;
+      }
+    }
+  }
 
-  // Calls visit(entry, pair, the bin of the turn between them) for all that have the same key.
+  // Calls visit(the model's second point, the scene's) for the matches that gave votes[peak].
   template <class Visit>
-  void match(const std::vector<Pair>& pairs, const Visit& visit) const {
-    for (const Pair& pair : pairs) {
-      const std::size_t end = starts_[pair.key + 1];
-      for (std::size_t at = starts_[pair.key]; at < end; ++at) {
-        const Entry& entry = entries_[at];
-        visit(entry, pair,
-              std::size_t{static_cast<std::uint8_t>(pair.azimuth - entry.azimuth + 4)} / 8);
+  void recount(const std::vector<Pair>& pairs, std::size_t peak, const Visit& visit) const {
+    const std::size_t first = peak / kTurns;
+    for (const Pair pair : pairs) {
+      const auto [begin, end] = bucket(pair);
+      const Entry* entry =
+          std::partition_point(begin, end, [&](Entry e) { return e.first < first; });
+      for (; entry != end && entry->first == first; ++entry) {
+        if (turn(pair, *entry) == peak % kTurns) visit(entry->second, pair.second);
       }
     }
   }
 
  private:
+  // In increasing order of their first points.
+  [[nodiscard]] std::pair<const Entry*, const Entry*> bucket(Pair pair) const {
+    return {entries_.data() + starts_[pair.key], entries_.data() + starts_[pair.key + 1]};
+  }
+
+  static std::size_t turn(Pair pair, Entry entry) {
+    return std::size_t{static_cast<std::uint8_t>(pair.azimuth - entry.azimuth + 4)} / 8;
+  }
+
   std::vector<std::size_t> starts_;
   std::vector<Entry> entries_;
   std::vector<float> weights_;
@@ -191,23 +210,23 @@ std::vector<Ballot> vote(Directed model, Directed scene, std::size_t references,
     const Frame frame(scene, task / 2, task % 2 == 0 ? 1 : -1);
     const std::vector<Pair> pairs = pairs_of(frame, scene, step, table.lengths());
     std::vector<float> votes(model.size * kTurns);
-    table.match(pairs, [&](const Table::Entry& entry, const Pair& pair, std::size_t turn) {
-      votes[entry.first * kTurns + turn] += table.weight(pair);
-    });
+    table.count(pairs, votes.data());
     // In the plane the only other turn is a half turn, which is a reflection there.
     std::size_t peak = 0;
+    float most = 0;
     for (std::size_t at = 0; at < votes.size(); at += planar ? kTurns : 1) {
-      if (votes[at] > votes[peak]) peak = at;
+      if (votes[at] <= most) continue;
+      most = votes[at];
+      peak = at;
     }
     const Frame partner(model, peak / kTurns, 1);
     Tally tally;
     tally.add(times(step, partner.n), times(step, frame.n));
-    table.match(pairs, [&](const Table::Entry& entry, const Pair& pair, std::size_t turn) {
-      if (entry.first * kTurns + turn != peak) return;
-      tally.add(minus(row(model.points, entry.second), partner.origin),
-                minus(row(scene.points, pair.second), frame.origin));
+    table.recount(pairs, peak, [&](std::size_t m, std::size_t s) {
+      tally.add(minus(row(model.points, m), partner.origin),
+                minus(row(scene.points, s), frame.origin));
     });
-    ballots[task] = tally.ballot(votes[peak], partner, frame);
+    ballots[task] = tally.ballot(most, partner, frame);
   });
   return ballots;
 }

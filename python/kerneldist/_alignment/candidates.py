@@ -12,7 +12,7 @@ from .normals import Level
 from .scans import Scan
 from .screening import stacked
 
-_MODEL = 1024  # points at most, whose pairs are all tabulated
+_MODEL = 2048  # points at most, whose pairs are all tabulated
 _VOTERS = 400  # points of the larger scan, and more if it is much larger
 _WITNESSES = 64  # points that test whether a pose makes them coincide
 _TWINS = 200  # points whose twins are looked for
@@ -31,7 +31,7 @@ def voted(level: Level, across: int, count: int) -> list[Pose]:
         for even in (level.q, level.p)
         for array in (even.cloud.points, even.directions(across))
     )
-    voters = min(len(p_points), max(_VOTERS, len(p_points) // 6), 4 * _VOTERS)
+    voters = min(len(p_points), max(_VOTERS, len(points) // 2, len(p_points) // 6), 3 * _VOTERS)
     extent = 2 * float(np.quantile(np.linalg.norm(points - points.mean(axis=0), axis=1), 0.9))
     step = max(level.radius, extent / 50)
     model = q_points[:_MODEL], q_directions[:_MODEL]

@@ -22,6 +22,7 @@ _THREAD = 0.03  # the same, for the second axis of a curve in space
 _CENSUS = 128  # directions that stand for a scan's
 _SHARPNESS = 15  # directions within about 15° count as alike
 _COMMON = 0.1  # a direction that this share of a scan has gets half the weight
+_BLOCK = 1 << 16  # cosines at a time, so that they stay in the cache
 _FEW = 30  # points, below which neighbours say nothing of a surface
 
 
@@ -45,9 +46,12 @@ class Even(NamedTuple):
         if across == own.shape[1]:
             return np.ones(len(directions))
         some = own[:: -(-len(own) // _CENSUS)].astype(np.float32)
-        cosines = np.einsum("nd,dm->nm", directions.astype(np.float32), some.T.copy())
-        alike = np.exp(_SHARPNESS * (cosines**2 - 1)).mean(axis=1, dtype=float)
-        return np.asarray(1 / (alike + _COMMON))
+        columns = np.ascontiguousarray(directions.T, np.float32)
+        alike = np.zeros(len(directions))
+        for part in np.array_split(some, -(-len(some) * len(directions) // _BLOCK)):
+            cosines = np.einsum("md,dn->mn", part, columns)
+            alike += np.exp(_SHARPNESS * (cosines**2 - 1)).sum(axis=0)
+        return 1 / (alike / len(some) + _COMMON)
 
     def atoms(self, across: int) -> tuple[Atoms, Kind]:
         """A varifold, or where there are no directions, the points' own measure."""
@@ -66,6 +70,9 @@ class Level(NamedTuple):
     p: Even
     q: Even
 
+    def swapped(self) -> "Level":
+        return Level(self.radius, self.q, self.p)
+
 
 def directions_of(axes: Array, across: int) -> Array:
     """Tangents of a curve in space, and otherwise normals. Their signs mean nothing."""
@@ -77,16 +84,33 @@ def frames(cloud: Cloud, points: Array) -> tuple[Array, Array]:
     return cloud.tree.frames(points, _NEIGHBOURS[points.shape[1]], cloud.run)
 
 
-def ladder(p: Scan, q: Scan) -> tuple[list[Level], int]:
-    """The levels, and how many directions lead off the scans: 1 for surfaces, d for solids."""
+def ladder(p: Scan, q: Scan, detail: float = 1) -> tuple[list[Level], int]:
+    """The levels, and how many directions lead off the scans: 1 for surfaces, d for solids.
+
+    `detail` multiplies the number of points at the coarsest level.
+    """
     dim = p.whole.points.shape[1]
-    levels = _levels(p, q, _COARSE[dim])
+    goal = round(detail * _COARSE[dim])
+    levels = _levels(p, q, goal)
     across = _directions_across(levels[0])
     if across == dim:  # noise may hide a surface or a curve that shows from further away
-        wider = _levels(p, q, _COARSE[dim] // 4)
-        if (fewer := _directions_across(wider[0])) < dim:
-            return wider, fewer
+        wider = _levels(p, q, goal // 4)
+        across = _directions_across(wider[0])
+        if across == dim:
+            return levels, across
+        levels = wider
+    while not all(is_thin(even.variances, across) for even in (levels[-1].p, levels[-1].q)):
+        levels.pop()  # it is finer than the noise
     return levels, across
+
+
+def is_thin(variances: Array, across: int) -> bool:
+    """Whether most of these neighbourhoods are thin in that many directions."""
+    dim = variances.shape[1]
+    if across == dim:
+        return True
+    share = _FLAT[dim] if across == 1 else _THREAD
+    return bool(np.mean(variances[:, across - 1] <= share * variances[:, across]) > 0.5)
 
 
 def _levels(p: Scan, q: Scan, goal: int) -> list[Level]:
@@ -134,14 +158,9 @@ def _coarsest(p: Cloud, q: Cloud, spacing: float, goal: int) -> float:
 
 
 def _directions_across(level: Level) -> int:
-    dim = level.p.axes.shape[1]
-    if min(len(level.p.cloud), len(level.q.cloud)) < _FEW:
-        return dim
-
-    def flat(axis: int, share: float) -> bool:
-        spreads = (even.variances for even in (level.p, level.q))
-        return all(np.mean(v[:, axis] <= share * v[:, axis + 1]) > 0.5 for v in spreads)
-
-    if dim == 3 and flat(1, _THREAD):
-        return 2
-    return 1 if flat(0, _FLAT[dim]) else dim
+    dim = int(level.p.axes.shape[1])
+    if min(len(level.p.cloud), len(level.q.cloud)) >= _FEW:
+        for across in range(dim - 1, 0, -1):
+            if is_thin(level.p.variances, across) and is_thin(level.q.variances, across):
+                return across
+    return dim

@@ -11,11 +11,13 @@ import numpy as np
 from .._checks import Array
 from .candidates import inverse
 from .motion import Pose
-from .normals import Level, directions_of, frames
+from .normals import Level, directions_of, frames, is_thin
 from .scans import Cloud, Scan
 from .screening import merit, motion_rates, small_rotation
 
 _REACH = 2.0  # in spacings: a point with no partner so near is outside the overlap
+_PROBES = 300  # points that tell whether a scan is noisy
+_SLACK = 0.25  # in spacings: a median offset that is tight however smooth the scans are
 _CUT = 4.0  # in median offsets: the width of the Gaussian that weighs a match
 # In spacings, the least σ at which poses are judged: on surfaces, whose normals are only estimates,
 # and between bare points.
@@ -24,12 +26,12 @@ _NARROWEST_BARE = 0.03
 
 
 class Witnesses(NamedTuple):
-    """Points of one scan, spread evenly over it, and the other scan."""
+    """Points of one scan, spread evenly over it, and the whole of it."""
 
     points: Array
     across: Array  # (n, c, d): unit vectors that lead off the scan at each point
     weights: Array
-    other: Cloud
+    cloud: Cloud
 
 
 class Matches(NamedTuple):
@@ -46,32 +48,42 @@ class Matches(NamedTuple):
 
 
 class Overlap:
-    """Two scans, each seen through at most `size` of its points."""
+    """Two scans, each seen through at most `size` of its points.
 
-    def __init__(self, p: Scan, q: Scan, finest: Level, across: int, size: int) -> None:
+    Where noise is wider than the spacing, the nearest point says nothing of the surface, so the
+    means of the finest level's cells stand in for the points, unless `raw` is set.
+    """
+
+    def __init__(
+        self, p: Scan, q: Scan, finest: Level, across: int, size: int, *, raw: bool
+    ) -> None:
         self._narrowest = _NARROWEST_BARE if across == finest.p.axes.shape[1] else _NARROWEST
         self._spacing = max(p.spacing, q.spacing, finest.radius / 2)
         self._sides = []
-        for scan, even, other in ((p, finest.p, q), (q, finest.q, p)):
-            points = scan.sample.points
-            if len(points) > size:
-                step = -(-len(even.cloud) // size)
-                points = points[scan.sample.nearest(even.cloud.points[::step], np.inf)[0]]
-            crowded = len(scan.sample) > 4 * len(even.cloud)
-            axes = frames(even.cloud if crowded else scan.sample, points)[1]
+        for scan, even in ((p, finest.p), (q, finest.q)):
+            cloud, points = scan.whole, scan.sample.points
+            some = slice(None, None, -(-len(even.cloud) // size))
+            if not (raw or is_thin(frames(cloud, points[:_PROBES])[0], across)):
+                cloud, points, axes = even.cloud, even.cloud.points[some], even.axes[some]
+                self._spacing = max(self._spacing, 0.75 * finest.radius)
+            else:
+                if len(points) > size:
+                    points = points[scan.sample.nearest(even.cloud.points[some], np.inf)[0]]
+                crowded = len(scan.sample) > 4 * len(even.cloud)
+                axes = frames(even.cloud if crowded else scan.sample, points)[1]
             weights = even.rarity(across, directions_of(axes, across))
-            self._sides.append(Witnesses(points, axes[:, :across], weights, other.whole))
+            self._sides.append(Witnesses(points, axes[:, :across], weights, cloud))
 
     def _match(self, pose: Pose) -> Matches:
         p, q = self._sides
         reach = _REACH * self._spacing
-        rows, distances = p.other.nearest(_moved(p.points, inverse(pose)), reach)
+        rows, distances = q.cloud.nearest(_moved(p.points, inverse(pose)), reach)
         on_q = distances < reach
-        from_q = p.points[on_q] - _moved(p.other.points[rows[on_q]], pose)
+        from_q = p.points[on_q] - _moved(q.cloud.points[rows[on_q]], pose)
         moved = _moved(q.points, pose)
-        rows, distances = q.other.nearest(moved, reach)
+        rows, distances = p.cloud.nearest(moved, reach)
         on_p = distances < reach
-        offsets = np.concatenate([from_q, q.other.points[rows[on_p]] - moved[on_p]])
+        offsets = np.concatenate([from_q, p.cloud.points[rows[on_p]] - moved[on_p]])
         turned = np.einsum("ncj,ij->nci", q.across[on_p], pose.rotation)
         across = np.concatenate([p.across[on_q], turned])
         points = np.concatenate([p.points[on_q], moved[on_p]])
@@ -110,12 +122,24 @@ class Overlap:
         near = np.array([some.weights.sum() for some in matches])
         return merit(np.array([some.sum() for some in terms]), near)
 
+    def is_tight(self, pose: Pose) -> bool:
+        """Whether the scans lie about as close to each other as each does to itself."""
+        allowed = _SLACK * self._spacing
+        for points, across, _, cloud in self._sides:
+            rows = cloud.tree.nearest(points, min(5, len(cloud)), np.inf, cloud.run)[0]
+            steps = cloud.points[rows] - points[:, None]
+            offsets = np.linalg.norm(np.einsum("ncd,nkd->nkc", across, steps), axis=2)
+            allowed = max(allowed, 1.5 * float(np.median(offsets[:, -4:])))
+        lengths = self._match(pose).lengths()
+        return len(lengths) > 0 and float(np.median(lengths)) <= allowed
+
     def shares(self, pose: Pose) -> list[float]:
         """How much of P lies on Q, and how much of Q on P."""
+        p, q = self._sides
         reach = _REACH * self._spacing
         return [
-            float(np.isfinite(side.other.nearest(_moved(side.points, motion), reach)[1]).mean())
-            for side, motion in zip(self._sides, (inverse(pose), pose), strict=True)
+            float(np.isfinite(other.cloud.nearest(_moved(side.points, motion), reach)[1]).mean())
+            for side, other, motion in ((p, q, inverse(pose)), (q, p, pose))
         ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,12 @@ _CANDIDATES = 120  # poses that are screened
 _STARTS = 12  # and that climb the kernel
 _SURVIVORS = (6, 4, 3)  # poses kept after the first level, the second, and each later one
 _HOPELESS = 0.3  # of the best score: poses below it are dropped
+_SCREEN = 300  # points of the smaller scan that screen the first poses
+_DETAIL = 2.3  # times as many points at the coarsest level, in a second attempt
 _JURY = 1200  # points of each scan that judge the last poses
-_WITNESSES = 8000  # and that fit the winner
+_WITNESSES = 5000  # and that fit the winner
 _RIVAL = 0.7  # of the winner's score: a different pose above it makes the result ambiguous
-_LOOSE = 0.05  # so does a firmness below this
+_LOOSE = 0.03  # so does a firmness below this
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -115,21 +118,52 @@ def _register(
         scans.prepare(q_points, q_centre, unit, run),
     )
     advance(0.1)
-    levels, across = ladder(p, q)
-    advance(0.2)
+    found = _attempt(p, q, 1, [], run, advance)
+    if found.doubtful and found.coarse:
+        found = _attempt(p, q, _DETAIL, [found.pose], run, lambda done: advance(0.9 + done / 10))
+    rotation, shift = found.pose
+    translation = p_centre + unit * shift - rotation @ q_centre
+    return Registration(rotation, translation, found.overlap, found.ambiguous)
 
-    # The search moves the smaller scan.
+
+class _Attempt(NamedTuple):
+    pose: Pose
+    overlap: float
+    ambiguous: bool
+    doubtful: bool  # it fits loosely, and not much better than another pose
+    coarse: bool  # the scans have more detail than the search began with
+
+
+def _attempt(
+    p: scans.Scan,
+    q: scans.Scan,
+    detail: float,
+    known: list[Pose],
+    run: _core.Run,
+    advance: Callable[[float], None],
+) -> _Attempt:
+    """One whole search. The `known` poses join its finalists."""
+    levels, across = ladder(p, q, detail)
+    advance(0.2)
     swap = len(levels[0].p.cloud) < len(levels[0].q.cloud)
-    if swap:
-        p, q, levels = q, p, [Level(level.radius, level.q, level.p) for level in levels]
-    finalists = _search(levels, across, run, advance)
-    best, rivalled = _judge(p, q, levels, across, candidates.coincident(p, q, 3) + finalists)
-    overlap = Overlap(p, q, levels[-1], across, _WITNESSES)
+    if swap:  # the search moves the smaller scan
+        p, q, levels = q, p, [level.swapped() for level in levels]
+        known = [candidates.inverse(pose) for pose in known]
+    copies = candidates.coincident(p, q, 3)
+    poses = copies + known + _search(levels, across, run, advance)
+
+    jury = Overlap(p, q, levels[-1], across, _JURY, raw=bool(copies))
+    poses = [jury.fit(pose, steps=8) for pose in poses]
+    scores = jury.scores(poses)
+    best, *rivals = _best(poses, scores, levels[0], 2, least=_RIVAL)
+    doubtful = len(_best(poses, scores, levels[0], 2)) > 1 and not jury.is_tight(best)
+
+    overlap = Overlap(p, q, levels[-1], across, _WITNESSES, raw=bool(copies))
     best = overlap.fit(best, steps=20)
-    ambiguous = rivalled or firmness(levels[0], across, best) < _LOOSE
+    ambiguous = bool(rivals) or doubtful or firmness(levels[0], across, best) < _LOOSE
     share = overlap.shares(best)[0 if swap else 1]
-    rotation, shift = candidates.inverse(best) if swap else best
-    return Registration(rotation, p_centre + unit * shift - rotation @ q_centre, share, ambiguous)
+    pose = candidates.inverse(best) if swap else best
+    return _Attempt(pose, share, ambiguous, doubtful, len(levels) > 1)
 
 
 def _search(
@@ -137,7 +171,7 @@ def _search(
 ) -> list[Pose]:
     """A few good poses, each followed from the widest σ to the narrowest."""
     coarse = levels[0]
-    screen = Screen(coarse, across)
+    screen = Screen(coarse, across, _SCREEN)
     poses = screen.fit(candidates.voted(coarse, across, _CANDIDATES))
     poses = _best(poses, screen.scores(poses), coarse, _STARTS)
     # The kernel can draw a pose with a small overlap away, so the best also skip the climb.
@@ -148,21 +182,11 @@ def _search(
         (p, kind), (q, _) = level.p.atoms(across), level.q.atoms(across)
         sigma = _SIGMA * level.radius
         peaks = refine(p, q, kind, sigma, poses, run, tolerance=0.03, steps=6, rough=True)
-        screen = Screen(level, across)
+        screen = Screen(level, across, _JURY if depth else _SCREEN)
         poses = screen.fit([pose for pose, _ in peaks])
         poses = _best(poses, screen.scores(poses), coarse, _SURVIVORS[min(depth, 2)])
     advance(0.9)
     return candidates.distinct(poses + direct, coarse.q.cloud.points, coarse.radius, _STARTS)
-
-
-def _judge(
-    p: scans.Scan, q: scans.Scan, levels: list[Level], across: int, poses: list[Pose]
-) -> tuple[Pose, bool]:
-    """The winner, and whether a different pose comes close."""
-    jury = Overlap(p, q, levels[-1], across, _JURY)
-    poses = [jury.fit(pose, steps=8) for pose in poses]
-    best, *rivals = _best(poses, jury.scores(poses), levels[0], 2, least=_RIVAL)
-    return best, bool(rivals)
 
 
 def _best(

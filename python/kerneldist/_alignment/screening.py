@@ -6,16 +6,15 @@ from .._checks import Array
 from .motion import Pose
 from .normals import Level
 
-_WITNESSES = 300  # points of the smaller scan
 _REACH = 1.5  # in radii: a point with no partner so near is outside the overlap
 _TIGHT = 0.2  # in radii: an offset across the surface that still counts as a match
 _WIDTHS = (1.0, 0.5, 0.3, 0.2)  # in radii: the Gaussians that weigh the matches in each step
 
 
 class Screen:
-    """Its poses move Q, and are cheapest if that is the smaller scan."""
+    """P, and at most `size` points of Q."""
 
-    def __init__(self, level: Level, across: int, size: int = _WITNESSES) -> None:
+    def __init__(self, level: Level, across: int, size: int) -> None:
         self._level, self._across = level, across
         some = slice(None, None, -(-len(level.q.cloud) // size))
         self._points = level.q.cloud.points[some]
@@ -54,7 +53,7 @@ class Screen:
             damping = 1e-4 * np.einsum("pii->p", normal) + 1e-100
             normal += damping[:, None, None] * np.eye(shape[2])
             steps = np.linalg.solve(normal, weighted @ offsets.reshape(len(poses), -1, 1))[..., 0]
-            turns = small_rotation(steps[:, dim:])
+            turns = small_rotation(np.asarray(steps[:, dim:], float))
             rotations = turns @ rotations
             shifts = np.einsum("pij,pj->pi", turns, shifts - centres) + centres + steps[:, :dim]
         return [Pose(*pose) for pose in zip(rotations, shifts, strict=True)]
@@ -78,7 +77,7 @@ def stacked(poses: list[Pose]) -> tuple[Array, Array]:
 
 
 def motion_rates(points: Array, directions: Array) -> Array:
-    """How fast (..., d) points move along (..., c, d) directions under each shift, then each turn."""
+    """How fast (..., d) points move along (..., c, d) directions, by shift and then by turn."""
     x = points[..., None, :]
     if points.shape[-1] == 3:
         return np.concatenate([directions, np.cross(x, directions)], axis=-1)
