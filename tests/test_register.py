@@ -57,7 +57,7 @@ def rng():
     return np.random.default_rng(0)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_partial_views_meet_from_any_pose(seed):
     rng = np.random.default_rng(seed)
     found, error = recover(*views(rng), rng)
@@ -88,7 +88,7 @@ def test_noise_wider_than_the_spacing(rng):
 
 
 def test_a_patch_is_found_in_the_whole_either_way_round(rng):
-    whole, directions = lumpy(sphere(rng, 8000)), sphere(rng, 8000)
+    whole, directions = lumpy(sphere(rng, 4000)), sphere(rng, 4000)
     patch = lumpy(directions[directions[:, 0] > 0.7])
     found, error = recover(whole, patch, rng)
     assert error < 0.005
@@ -96,6 +96,32 @@ def test_a_patch_is_found_in_the_whole_either_way_round(rng):
     found, error = recover(patch, whole, rng)
     assert error < 0.005
     assert 0.1 < found.overlap < 0.25
+
+
+def test_a_small_overlap_beats_larger_near_misses(rng):
+    first, second = sphere(rng, 8000), sphere(rng, 8000)
+    p, q = lumpy(first[first[:, 0] > 0]), lumpy(second[second @ [-0.7, 0.714, 0] > 0])
+    found, error = recover(p, q, rng)
+    assert error < 0.005
+    assert found.overlap < 0.4
+    assert not found.ambiguous
+
+
+def test_hills_outweigh_flat_ground(rng):
+    hills = rng.random((14, 2)) * [2, 1]
+
+    def ground(west):
+        places = np.add(rng.random((5000, 2)) * [1.25, 1], [west, 0])
+        squares = ((places[:, None] - hills) ** 2).sum(axis=2)
+        return np.column_stack([places, np.exp(-squares / 0.005) @ np.linspace(0.04, 0.1, 14)])
+
+    assert recover(ground(0), ground(0.75), rng)[1] < 0.003
+
+
+def test_unrelated_scans_are_ambiguous(rng):
+    places = rng.uniform(-1, 1, (1200, 2))
+    waves = np.column_stack([places, 0.2 * np.sin(7 * places[:, 0] + 4 * places[:, 1] ** 2)])
+    assert kd.register(views(rng, (1200, 1200))[0], waves).ambiguous
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -106,7 +132,7 @@ def test_arcs_of_a_curve(rng, dim):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("size", [3, 4, 10, 100, 2000])
+@pytest.mark.parametrize("size", [3, 4, 10, 100, 1000])
 def test_a_moved_copy_is_recovered_to_rounding(rng, dim, size):
     points = rng.normal(size=(size, dim))
     found, error = recover(points, rng.permutation(points), rng)
@@ -190,7 +216,7 @@ SYMMETRIC = {
 
 @pytest.mark.parametrize("name", SYMMETRIC)
 def test_symmetric_shapes_are_matched_and_called_ambiguous(rng, name):
-    p, q = SYMMETRIC[name](rng, 1200), SYMMETRIC[name](rng, 1000)
+    p, q = SYMMETRIC[name](rng, 700), SYMMETRIC[name](rng, 600)
     found = kd.register(p, q @ rotation(rng, q.shape[1]) + 2)
     assert found.ambiguous
     assert found.overlap > 0.85

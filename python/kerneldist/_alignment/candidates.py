@@ -41,12 +41,13 @@ def voted(level: Level, across: int, count: int) -> list[Pose]:
     cross = ballots[:, 7:].reshape(-1, 3, 3)[:, :dim, :dim]
     rotations, shifts = _fit(cross, ballots[:, 1 : 1 + dim], ballots[:, 4 : 4 + dim])
 
-    # A pose also has the votes of those near it. Its own count twice.
+    # Poses rank by their votes, and by the voters that agree on them: on flat ground the wrong
+    # poses have more votes, but seldom the same. The two rankings take turns.
     places = _places(rotations, shifts, points).clip(-1e100, 1e100)
     run, votes = level.p.cloud.run, ballots[:, 0]
-    rows, distances = _core.ScanTree(places, run).nearest(places, 8, 3 * step, run)
-    support = (votes[rows] * np.isfinite(distances)).sum(axis=1) + votes
-    order = np.argsort(-support, kind="stable")
+    distances = _core.ScanTree(places, run).nearest(places, 16, 3 * step, run)[1]
+    agreement = np.exp(-((distances / step) ** 2)).sum(axis=1)
+    order = np.column_stack([np.lexsort((-votes, -agreement)), np.lexsort((-votes,))]).ravel()
     return distinct([Pose(rotations[i], shifts[i]) for i in order], points, 2 * step, count)
 
 

@@ -24,7 +24,7 @@ _STARTS = 12  # and that climb the kernel
 _SURVIVORS = (6, 4, 3)  # poses kept after the first level, the second, and each later one
 _HOPELESS = 0.3  # of the best score: poses below it are dropped
 _SCREEN = 300  # points of the smaller scan that screen the first poses
-_DETAIL = 2.3  # times as many points at the coarsest level, in a second attempt
+_DETAIL = 1.7  # times as many coarse points in a second attempt; its square for the candidates
 _JURY = 1200  # points of each scan that judge the last poses
 _WITNESSES = 5000  # and that fit the winner
 _RIVAL = 0.7  # of the winner's score: a different pose above it makes the result ambiguous
@@ -150,7 +150,7 @@ def _attempt(
         p, q, levels = q, p, [level.swapped() for level in levels]
         known = [candidates.inverse(pose) for pose in known]
     copies = candidates.coincident(p, q, 3)
-    poses = copies + known + _search(levels, across, run, advance)
+    poses = copies + known + _search(levels, across, round(_CANDIDATES * detail**2), run, advance)
 
     jury = Overlap(p, q, levels[-1], across, _JURY, raw=bool(copies))
     poses = [jury.fit(pose, steps=8) for pose in poses]
@@ -167,12 +167,12 @@ def _attempt(
 
 
 def _search(
-    levels: list[Level], across: int, run: _core.Run, advance: Callable[[float], None]
+    levels: list[Level], across: int, count: int, run: _core.Run, advance: Callable[[float], None]
 ) -> list[Pose]:
     """A few good poses, each followed from the widest σ to the narrowest."""
     coarse = levels[0]
     screen = Screen(coarse, across, _SCREEN)
-    poses = screen.fit(candidates.voted(coarse, across, _CANDIDATES))
+    poses = screen.fit(candidates.voted(coarse, across, count))
     poses = _best(poses, screen.scores(poses), coarse, _STARTS)
     # The kernel can draw a pose with a small overlap away, so the best also skip the climb.
     direct = poses[:2]
