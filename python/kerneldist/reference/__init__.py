@@ -4,6 +4,7 @@ They are for reading beside the paper, for testing and for the benchmark. They a
 do not account for rounding.
 """
 
+from ._align import GridAlignment, align
 from ._exact import exact_distance, exact_similarity
 from ._fourier import fourier_distance
 from ._ifgt import IFGTEstimate, ifgt_distance
@@ -11,7 +12,9 @@ from ._merge_reduce import merge_reduce
 from ._wspd import wspd_distance
 
 __all__ = [
+    "GridAlignment",
     "IFGTEstimate",
+    "align",
     "exact_distance",
     "exact_similarity",
     "fourier_distance",
