@@ -16,9 +16,15 @@ from typing import NoReturn
 
 import kerneldist as kd
 
-from . import coreset, distance, info, output
+from . import align, coreset, distance, info, output, register
 
-_SUBCOMMANDS = {"distance": distance, "coreset": coreset, "info": info}
+_SUBCOMMANDS = {
+    "distance": distance,
+    "align": align,
+    "register": register,
+    "coreset": coreset,
+    "info": info,
+}
 
 _OUT_OF_MEMORY = 1
 _BAD_INPUT = 2

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import errno
-import os
 from pathlib import Path
 
 import kerneldist as kd
 
-from .._io.writing import format_of
 from .._shapes import OrientedPoints, PointSet, Shape
 from . import options, output, tables
 
@@ -57,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     kernel = options.kernel(args)
     if args.output is not None:
-        _check_output(Path(args.output), Path(args.p))
+        options.check_output(Path(args.output), Path(args.p), "whose other points would be lost")
     shape = options.read_shape(args.p, args)
     result = kd.coreset(
         tables.standardize([(args.p, shape)])[0] if args.standardize else shape,
@@ -93,15 +90,6 @@ def run(args: argparse.Namespace) -> None:
             **({"failure_probability": chance} if chance else {}),
         }
     )
-
-
-def _check_output(file: Path, source: Path) -> None:
-    """Find what would stop the writing before the work is done."""
-    format_of(file)
-    if not file.parent.is_dir():
-        raise FileNotFoundError(errno.ENOENT, "no such folder", os.fspath(file.parent))
-    if file.exists() and file.samefile(source):
-        raise ValueError(f"{file} is the input, whose other points would be lost: name a new file")
 
 
 def _count(kept: PointSet | OrientedPoints, shape: Shape) -> str:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import inspect
 import math
+import os
 import re
 import sys
+from pathlib import Path
 from typing import Any
 
 from .. import _kernels
 from .._compatibility import require_comparable
 from .._io import read_with_notes
 from .._io.content import KINDS
+from .._io.writing import format_of
 from .._shapes import Shape
 from . import output, tables
 
@@ -30,7 +34,7 @@ def add_pair(parser: argparse.ArgumentParser) -> None:
     tables.add_standardize(parser)
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: argparse.ArgumentParser, *, conversions: bool = True) -> None:
     group = parser.add_argument_group("how every file is read")
     group.add_argument(
         "--kind",
@@ -46,6 +50,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--weights", type=_column, metavar="C", help="the column of weights")
     group.add_argument("--dropna", action="store_true", help="leave out rows with a missing value")
+    if not conversions:
+        return
     group.add_argument(
         "--unoriented", action="store_true", help="ignore the sign of normals and tangents"
     )
@@ -87,22 +93,43 @@ def _converted(shape: Shape, path: str, args: argparse.Namespace) -> Shape:
 
 
 def read_pair(args: argparse.Namespace) -> tuple[Shape, Shape]:
+    p, q = comparable(*read_matched(args), args)
+    if args.standardize:
+        p, q = tables.standardize([(args.p, p), (args.q, q)])
+    return p, q
+
+
+def read_matched(args: argparse.Namespace) -> tuple[Shape, Shape]:
+    """The two files as they are, with their columns in one order."""
     shapes = tables.matched({path: _read(path, args) for path in dict.fromkeys([args.p, args.q])})
-    p, q = (_converted(shapes[path], path, args) for path in (args.p, args.q))
+    p, q = shapes[args.p], shapes[args.q]
     if p.dim != q.dim:
         raise ValueError(
             f"{args.p} has {p.dim}-D points but {args.q} has {q.dim}-D points; "
             "give both the same columns"
         )
+    return p, q
+
+
+def comparable(p: Shape, q: Shape, args: argparse.Namespace) -> tuple[Shape, Shape]:
+    """Converted as the flags ask, and checked to be of one kind."""
+    p, q = _converted(p, args.p, args), _converted(q, args.q, args)
     require_comparable({args.p: p, args.q: q})
     if type(p) is not type(q) and not math.isclose(p.total_weight, q.total_weight, rel_tol=1e-6):
         output.tell(
             f"{args.p} has a total weight of {p.total_weight:.6g} and {args.q} of "
             f"{q.total_weight:.6g}, which adds to the distance; --normalize makes both 1"
         )
-    if args.standardize:
-        p, q = tables.standardize([(args.p, p), (args.q, q)])
     return p, q
+
+
+def check_output(file: Path, source: Path, loss: str) -> None:
+    """Find what would stop the writing before the work is done."""
+    format_of(file)
+    if not file.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "no such folder", os.fspath(file.parent))
+    if file.exists() and file.samefile(source):
+        raise ValueError(f"{file} is the input, {loss}: name a new file")
 
 
 def add_kernel(parser: argparse.ArgumentParser) -> None:

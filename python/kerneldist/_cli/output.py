@@ -17,6 +17,8 @@ from .._kernels import Gaussian, Kernel
 
 _FLAGS = {"unoriented": "--unoriented", "as_measure": "--as-measure", "normalized": "--normalize"}
 _METHOD = re.compile(rf"(call )?\.({'|'.join(_FLAGS)})\(\)(?: on both(?: shapes)?)?")
+_CHOICE = re.compile(r"\b(?:kind|motion|method)='\w+'(?: or '\w+')?")
+_SWITCH = re.compile(r"\b(dropna|reflect)=True")
 
 #: Notes wait for the result, so that an error stays the only line.
 pending_notes: list[str] = []
@@ -25,7 +27,8 @@ pending_notes: list[str] = []
 def with_flags(message: str) -> str:
     """A message of the library's, with the command's flags for its methods and options."""
     message = _METHOD.sub(lambda match: "use " * bool(match[1]) + _FLAGS[match[2]], message)
-    return re.sub(r"\bkind='(\w+)'", r"--kind \1", message).replace("dropna=True", "--dropna")
+    message = _CHOICE.sub(lambda match: "--" + match[0].replace("=", " ").replace("'", ""), message)
+    return _SWITCH.sub(r"--\1", message).replace("a time_limit", "a --time-limit")
 
 
 def tell(message: str) -> None:

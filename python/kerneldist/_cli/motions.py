@@ -1,0 +1,90 @@
+"""What `align` and `register` share: their two files, and how a motion is read and reported."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import itertools
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+import kerneldist as kd
+
+from .._alignment.motion import Motion
+from .._checks import Array
+from .._shapes import Shape
+from . import options, output
+
+_MOST_BYTES = 1 << 24  # of a file that holds a matrix
+
+
+def add_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("p", metavar="P", help="the file of points, curves or a mesh that stays")
+    parser.add_argument("q", metavar="Q", help="the one to move onto it")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="where to write the moved Q: .ply, .csv, .npz, .obj or .vtk (default: nowhere)",
+    )
+
+
+def read_files(args: argparse.Namespace) -> tuple[Shape, Shape]:
+    if args.output is not None:
+        for source in (args.p, args.q):
+            options.check_output(Path(args.output), Path(source), "which would be lost")
+    return options.read_matched(args)
+
+
+def read_matrix(path: str) -> Array:
+    """From a file that starts with a matrix's rows, or that `--json` wrote."""
+    with Path(path).open("rb") as file:
+        text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace").strip()
+    try:
+        if text.startswith("{"):
+            rows = json.loads(text)["matrix"]
+        else:
+            lines = (line for line in text.splitlines() if not line.startswith("#"))
+            rows = [
+                line.replace(",", " ").split() for line in itertools.takewhile(str.strip, lines)
+            ]
+        matrix = np.array(rows, float)
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"{path}: --init needs a matrix of numbers, one row a line, or the saved output of "
+            "align or register"
+        )
+    return matrix
+
+
+def report(
+    result: Motion, fields: Mapping[str, object], q: Shape, args: argparse.Namespace
+) -> None:
+    """Printing comes first, so that a file that cannot be written does not lose the motion."""
+    if args.json:
+        own = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+        output.print_json({"matrix": result.matrix, **own})
+    else:
+        output.tell_notes()
+        _print_matrix(result.matrix)
+        output.print_fields(fields)
+    if args.output is not None:
+        kd.write(args.output, result.apply(q))
+
+
+def _print_matrix(matrix: Array) -> None:
+    """In full precision: far from the origin, every digit of a rotation counts."""
+    cells = [[f"{value + 0.0: }".removesuffix(".0") for value in row] for row in matrix.tolist()]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(" ".join(map(str.ljust, row, widths)).rstrip())
+    print()
+
+
+def yes_or_no(value: bool) -> str:
+    return "yes" if value else "no"
