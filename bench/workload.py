@@ -23,6 +23,7 @@ class Workload:
     vertices: Array
     faces: Faces
     scale: float
+    mesh: Path | None = None  # where it was read from
 
     @staticmethod
     def load(mesh: Path | None, scale: float) -> Workload:
@@ -30,7 +31,8 @@ class Workload:
             raise ValueError(f"--scale must be positive, not {scale}")
         vertices, faces = _read_obj(mesh) if mesh else _bumpy_sphere()
         low, high = vertices.min(axis=0), vertices.max(axis=0)
-        return Workload((vertices - (low + high) / 2) / np.linalg.norm(high - low), faces, scale)
+        vertices = (vertices - (low + high) / 2) / np.linalg.norm(high - low)
+        return Workload(vertices, faces, scale, mesh)
 
     def size(self, full: int) -> int:
         return max(2, round(full * self.scale))

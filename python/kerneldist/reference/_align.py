@@ -62,7 +62,7 @@ def align(
         raise ValueError(f"rigid motions need at most 3-D points, not {dim}-D: use 'translation'")
 
     # κ's gradient is zero at the best motion. So a motion within `shift` and `angle` of that loses
-    # at most W² ((shift + angle r)² + angle² r) in D², where r is Q's radius. That is at most eps W².
+    # at most W² ((shift + angle r)² + angle² r) <= eps W² in D², where r is Q's radius.
     eps = min(eps, 1.0)
     radius = max(math.hypot(*point) for point, _ in q) if motion == "rigid" and dim > 1 else 0.0
     shift = math.sqrt(eps) / (2 if radius else 1)
