@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <chrono>
 #include <cstdint>
+#include <exception>
 #include <limits>
 #include <utility>
 
@@ -23,7 +24,7 @@ constexpr double kOverrun = 4;  // how far the walk may exceed the limit that it
 
 constexpr double kNothing = -std::numeric_limits<double>::infinity();
 
-struct OutOfTime {};
+struct OutOfTime : std::exception {};
 
 // Cells of one level.
 struct Batch {
