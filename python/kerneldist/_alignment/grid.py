@@ -22,7 +22,7 @@ _AUTOMATIC = Options(None, "auto", 0.0, 0.0, None, None)
 _ORDER = {"measure": 0, "current": 1, "varifold": 2}
 
 # These steer sizes and refusals, never a bound.
-_MOST_WORK = 1e10  # kernel evaluations: a minute or two of one core
+_MOST_WORK = 1e10  # kernel evaluations: a few minutes of one core
 _LARGEST_CORESET = 512  # a shape of up to twice as many atoms may stand for itself
 _SMALLEST_CORESET = 4
 _CORESET_SHARE = 2 / 3  # of the gap
