@@ -71,15 +71,27 @@ def _refuted(trials: list[_Trial]) -> str:
     return "" if all(trial.sound for trial in trials) else "; **a gap is false**"
 
 
+def _scans(workload: Workload) -> Path:
+    beside = workload.mesh.resolve().parent.parent if workload.mesh else ""
+    return Path(os.environ.get("KERNELDIST_DATA", beside)) / "scans"
+
+
+def _yardstick(workload: Workload) -> tuple[str, Array, Array]:
+    """The clouds that Open3D is timed on."""
+    files = [_scans(workload) / "bunny" / f"{name}.ply" for name in ("bun000", "bun045")]
+    if all(file.is_file() for file in files):
+        return "bun000 with bun045", kd.read(files[0]).points, kd.read(files[1]).points
+    return "the mesh's samples", *_samples(workload)
+
+
 def _race(
     workload: Workload, work: str, p: Array, q: Array, sigma: float, target: float, **options: Any
 ) -> Line:
-    """Open3D's time is that for the mesh's samples, whatever P and Q are."""
-    fixed, moving = _samples(workload)
+    clouds, fixed, moving = _yardstick(workload)
     try:
         open3d_registration.register(fixed[:2000], fixed[:2000])
         name, missing = (
-            f"open3d {metadata.version('open3d')} (FPFH, RANSAC, ICP) on the mesh",
+            f"open3d {metadata.version('open3d')} (FPFH, RANSAC, ICP) on {clouds}",
             False,
         )
     except (ImportError, OSError) as cause:
@@ -137,8 +149,7 @@ def _translation(workload: Workload) -> Iterable[Line]:
 
 def _outlines(workload: Workload) -> tuple[str, Array, Array]:
     """A 2-D outline and a deformed copy."""
-    beside = workload.mesh.resolve().parent.parent if workload.mesh else ""
-    folder = Path(os.environ.get("KERNELDIST_DATA", beside)) / "scans" / "nonrigid"
+    folder = _scans(workload) / "nonrigid"
     files = [folder / f"fish_{role}.txt" for role in ("target", "source")]
     if all(file.is_file() for file in files):
         return "the fish", np.loadtxt(files[0]), np.loadtxt(files[1])
