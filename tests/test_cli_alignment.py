@@ -120,7 +120,7 @@ def test_a_format_that_cannot_hold_the_shape_does_not_lose_the_motion(run):
         ("register p.csv q.csv -o p.csv", "p.csv is the input"),
         ("align p.csv q.csv -o nowhere/moved.ply", "no such folder"),
         ("register p.csv q.csv -o moved.gif", "must end in"),
-        ("register p.csv flat.csv", "flat.csv has 2-D points"),
+        ("register p.csv flat.csv", "only p.csv has 'z'"),
         ("register p.csv q.csv --normalize", "unrecognized"),
         ("align p.csv q.obj", "--as-measure"),
         ("align wide.csv wide.csv", "use --motion translation, or --method local"),
