@@ -33,8 +33,9 @@ class _Trial(NamedTuple):
 
 
 def _samples(workload: Workload) -> tuple[Array, Array]:
+    """Never fewer than POINTS: small samples match less well, and so take longer to certify."""
     rng = np.random.default_rng(0)
-    size = max(workload.size(POINTS), 100)
+    size = max(workload.size(POINTS), POINTS)
     return workload.sample(size, rng), workload.sample(size, rng)
 
 
