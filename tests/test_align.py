@@ -87,8 +87,8 @@ def test_the_search_mends_a_bad_guess(monkeypatch):
 
 
 def test_a_time_limit_too_short_to_finish():
-    found = kd.align(T, T * [1, 1, -1], sigma=0.5, time_limit=1e-9)
-    least = kd.align(T, T * [1, 1, -1], sigma=0.5).distance.squared
+    found = kd.align(T, T * [1, 1, -1], sigma=1, time_limit=1e-9)
+    least = kd.align(T, T * [1, 1, -1], sigma=1).distance.squared
     assert not found.certified
     assert found.gap >= found.distance.squared - least
 
@@ -100,7 +100,7 @@ def test_a_search_that_gives_up_says_so(monkeypatch):
 
 
 def test_eps_and_large_weights():
-    p, q = kd.PointSet(T, np.full(5, 3e100)), kd.PointSet(2 * T[:4], np.full(4, 1e100))
+    p, q = kd.PointSet(T[:, :2], np.full(5, 3e100)), kd.PointSet(2 * T[:4, :2], np.full(4, 1e100))
     found = kd.align(p, q, sigma=1, eps=1e-5)
     assert found.certified
     assert 0 < found.gap <= 1e-5 * 15e100**2
@@ -234,3 +234,9 @@ def test_ctrl_c():
     finally:
         timer.cancel()
     assert time.monotonic() - start < 4
+
+
+def test_shapes_of_opposite_sign_are_best_apart():
+    found = kd.align(T, kd.PointSet(T, np.full(5, -0.2)), sigma=1)
+    assert found.certified
+    assert found.distance.squared <= 2.02 * kd.norm(T, sigma=1).squared

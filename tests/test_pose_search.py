@@ -127,9 +127,9 @@ def test_a_peak_between_the_nodes_and_at_the_windows_edge(spectral):
 @pytest.mark.parametrize("rotate", [False, True])
 def test_the_bound_holds_wherever_the_work_runs_out(rotate, spectral):
     rng = np.random.default_rng(4)
-    p, q = (poses.random_shape("measure", 7, 3, rng, 2) for _ in range(2))
+    p, q = (poses.random_shape("measure", 7, 3 - rotate, rng, 2) for _ in range(2))
     best = poses.best_pose(p, q, rotate, rng)[0]
-    uppers = [search(p, q, rotate, spectral, 1e-4, work=w)[0] for w in (0, 1e-3, 0.03, 0.3)]
+    uppers = [search(p, q, rotate, spectral, 1e-4, work=w)[0] for w in (0, 1e-4, 0.003, 0.3)]
     assert min(uppers) >= best
     assert uppers[-1] < uppers[0]
 

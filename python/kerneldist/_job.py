@@ -86,8 +86,9 @@ class Job:
         first, last = self.parts[0], self.parts[-1]
         return first.mass + last.mass == 0 or first.cancels(last)
 
-    def distance(self) -> Distance:
-        self.check()
+    def distance(self, *, checked: bool = True) -> Distance:
+        if checked:
+            self.check()
         answer = self._zero() if self.is_zero() else self.solve()
         found = answer.found
         if found.value < 0 and self.kernel.positive_definite:

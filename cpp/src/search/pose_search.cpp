@@ -17,7 +17,7 @@ constexpr std::size_t kMostCells = 1 << 21;  // 200 MB
 constexpr double kOfAllowance = 0.4;
 constexpr double kOfGap = 0.25;
 
-// The first cells have an allowance of this share of the level.
+// The first cells have an allowance of this share of the level, or of a third of the most.
 constexpr double kFirstAllowance = 0.3;
 
 struct Node {
@@ -32,6 +32,17 @@ struct Node {
     return upper < other.upper || (upper == other.upper && angle > other.angle);
   }
 };
+
+// For measures, only weights of the same sign add to c.
+double by_signs(const Body& p, const Body& q, Kind kind) {
+  if (kind != Kind::kMeasure || p.channels > 1) return kInfinity;
+  const auto part = [](const Body& body, double sign) {
+    double total = 0;
+    for (const double weight : body.weights) total += std::max(sign * weight, 0.0);
+    return total;
+  };
+  return round_up(part(p, 1) * part(q, 1) + part(p, -1) * part(q, -1));
+}
 
 class Search {
  public:
@@ -49,7 +60,7 @@ class Search {
         outcome_{0, -kInfinity, RotationCell().centre(dim_), std::vector<double>(dim_)} {
     const auto cells = request.rotate ? RotationCell::cover(dim_) : std::vector<RotationCell>(1);
     const Allowance unit(request.p, request.q, 1);
-    most_ = unit.most();
+    most_ = std::min(unit.most(), by_signs(p, q, request.kind));
     stiffness_ = unit.fall(0);
     for (const RotationCell& cell : cells) {
       queue_.push({cell, cell.angle(), 0, most_, 1 / static_cast<double>(cells.size())});
@@ -89,7 +100,7 @@ class Search {
     while (nodes.size() < kBatch && is_open()) {
       const Node node = queue_.top();
       queue_.pop();
-      const double first = std::sqrt(kFirstAllowance * level_ / stiffness_);
+      const double first = std::sqrt(kFirstAllowance * std::max(level_, most_ / 3) / stiffness_);
       if (node.angle <= (node.wanted > 0 ? node.wanted : first)) {
         nodes.push_back(node);
         continue;

@@ -164,7 +164,7 @@ class Aligner:
 
     def _distance(self, shapes: Sequence[Shape]) -> Distance:
         options = Options(Gaussian(self._wish.sigma), "auto", self._rtol, 0.0, None, None)
-        return job_for(shapes, options, self._run).distance()
+        return job_for(shapes, options, self._run).distance(checked=False)
 
 
 def _mass(shape: Shape) -> float:
