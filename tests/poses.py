@@ -17,7 +17,7 @@ def random_shape(kind, n, dim, rng, spread=1.0):
         vectors = rng.normal(size=(n, dim))
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         return kd.OrientedPoints(points, vectors, weights, oriented=kind == "current")
-    return kd.PointSet(points, weights * (rng.choice([-1, 1], n) if kind == "signed" else 1))
+    return kd.PointSet(points, weights * (np.resize([1, -1, 1], n) if kind == "signed" else 1))
 
 
 def turn(angles):

@@ -240,3 +240,11 @@ def test_shapes_of_opposite_sign_are_best_apart():
     found = kd.align(T, kd.PointSet(T, np.full(5, -0.2)), sigma=1)
     assert found.certified
     assert found.distance.squared <= 2.02 * kd.norm(T, sigma=1).squared
+
+
+def test_the_gap_covers_the_rounding_of_the_motion():
+    """No float64 translation undoes the 0.3, though the rounded points agree."""
+    p = np.array([[0, 0], [3, 0], [0, 5.0]])
+    with pytest.warns(kd.KernelDistanceWarning, match="gave up"):
+        found = kd.align(p + 2.0**52, p + 0.3, sigma=0.5, motion="translation")
+    assert found.gap >= kd.distance(p, p + 0.3, sigma=0.5).squared

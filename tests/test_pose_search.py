@@ -152,7 +152,7 @@ def test_threads_change_nothing():
 def test_the_reductions_errors_are_part_of_the_bound(monkeypatch):
     """An exact copy has D = 0, though its two reductions differ."""
     monkeypatch.setattr(proof, "_MOST_ATOMS", 12)
-    monkeypatch.setattr(proof, "_MOST_PAIRS", 144)
+    monkeypatch.setattr(proof, "_MOST_DIFFERENCES", 288)
     points = np.random.default_rng(7).normal(size=(200, 2)) * [3, 1]
     p, q = (
         kd.PointSet(x, np.full(200, 1 / 400))._atoms()

@@ -25,11 +25,6 @@ class Context {
     to_ = to;
   }
 
-  // For a side job, whose own stages must not move the bar. This context outlives it.
-  [[nodiscard]] Context held() {
-    return Context(threads_, [this](double /*done*/) { poll(0); });
-  }
-
   // Runs the callback if it is due. Long serial loops call this too; tasks never do.
   void poll(double done);
 

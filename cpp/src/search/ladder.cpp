@@ -10,8 +10,8 @@
 namespace kerneldist::search {
 namespace {
 
-constexpr std::size_t kFirstSize = 32;
-constexpr std::size_t kMostPolished = 512;  // larger ones cost more to make than they save
+constexpr std::size_t kFirstSize = 48;
+constexpr std::size_t kMostPolished = 900;  // larger ones cost more to make than they save
 constexpr std::size_t kPoolRatio = 8;
 
 Body thinned(const Body& body, std::size_t size, coreset::Finish finish, Context& context) {
@@ -48,7 +48,7 @@ const StandIn& Ladder::within(double error, Context& context) {
     if (rung.error <= error) return rung;
   }
   while (rungs_.empty() || rungs_.back().error > error) {
-    const std::size_t size = rungs_.empty() ? kFirstSize : 2 * rungs_.back().body.size();
+    const std::size_t size = rungs_.empty() ? kFirstSize : 3 * rungs_.back().body.size() / 2 + 1;
     if (2 * size > whole_.size()) return whole(context);
     const bool polished = size <= kMostPolished;
     Body body =

@@ -37,6 +37,8 @@ class PairScan {
         error_(error),
         question_(question),
         scan_(question) {
+    heights_.reserve(p.size() * q.size());
+    places_.reserve(p.size() * q.size() * dim_);
     for (std::size_t i = 0; i < p.size(); ++i) {
       const double* weight = &p.weights[i * p.channels];
       for (std::size_t j = 0; j < q.size(); ++j) {
@@ -145,8 +147,9 @@ class PairScan {
         curvature += peak;
       }
     }
-    scan_.work += kSecondsPerBox + kSecondsPerTerm * static_cast<double>(terms.size());
-    box.terms = std::move(kept);
+    scan_.work += (kSecondsPerBox + kSecondsPerTerm * static_cast<double>(terms.size())) *
+                  (1 + static_cast<double>(dim_) / 5);
+    if (kept->size() < terms.size()) box.terms = std::move(kept);
 
     const double diagonal = length(box.half.data(), dim_);
     double rise = curvature * diagonal * diagonal / 2;

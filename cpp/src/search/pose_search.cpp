@@ -1,6 +1,7 @@
 // Best first over cells of rotations, a fixed number at a time, so that threads change nothing.
 #include "kerneldist/pose_search.hpp"
 
+#include <exception>
 #include <queue>
 
 #include "search/body.hpp"
@@ -14,11 +15,15 @@ constexpr std::size_t kBatch = 32;
 constexpr std::size_t kMostCells = 1 << 21;  // 200 MB
 
 // The accuracy of a scan, as a share of the cell's allowance and at best of the gap allowed.
-constexpr double kOfAllowance = 0.4;
+constexpr double kOfAllowance = 0.6;
 constexpr double kOfGap = 0.25;
 
 // The first cells have an allowance of this share of the level, or of a third of the most.
 constexpr double kFirstAllowance = 0.3;
+
+constexpr std::chrono::milliseconds kGrace{50};
+
+struct Late : std::exception {};
 
 struct Node {
   RotationCell cell;
@@ -67,23 +72,23 @@ class Search {
     }
   }
 
-  Outcome run(Context& context) {
+  Outcome run(Context& outer) {
+    // Scans end by themselves at the deadline, with a bound. This stops the long steps before them.
+    Context context(outer.threads(), [&](double /*done*/) {
+      outer.poll(0);
+      if (std::chrono::steady_clock::now() > deadline_ + kGrace) throw Late();
+    });
     while (is_open() && outcome_.work < request_.work && queue_.size() < kMostCells &&
            std::chrono::steady_clock::now() < deadline_) {
       const double gap = (queue_.top().upper - level_) / (most_ - level_);
       const double done = (closed_ + 1 - gap) / 2;
-      context.stage(done, done);
+      outer.stage(done, done);
       const std::vector<Node> nodes = next_batch();
-      std::vector<Question> questions;
-      std::vector<Scan> scans;
-      for (const Node& node : nodes) {
-        questions.push_back(question_for(node));
-        scanner_->prepare(questions.back().accuracy, context);
-        scans.emplace_back(questions.back());
+      try {
+        scan_all(nodes, context);
+      } catch (const Late&) {
+        for (const Node& node : nodes) queue_.push(node);
       }
-      parallel_for(context, nodes.size(),
-                   [&](std::size_t i, std::size_t) { scans[i] = scanner_->scan(questions[i]); });
-      for (std::size_t i = 0; i < nodes.size(); ++i) take(nodes[i], questions[i], scans[i]);
     }
     const double open = queue_.empty() ? 0 : queue_.top().upper;
     outcome_.upper = std::min(std::max({level_, settled_, open}), most_);
@@ -95,13 +100,26 @@ class Search {
     return !queue_.empty() && queue_.top().upper > std::max(level_, settled_);
   }
 
+  void scan_all(const std::vector<Node>& nodes, Context& context) {
+    std::vector<Question> questions;
+    std::vector<Scan> scans;
+    for (const Node& node : nodes) {
+      questions.push_back(question_for(node));
+      scanner_->prepare(questions.back().accuracy, context);
+      scans.emplace_back(questions.back());
+    }
+    parallel_for(context, nodes.size(),
+                 [&](std::size_t i, std::size_t) { scans[i] = scanner_->scan(questions[i]); });
+    for (std::size_t i = 0; i < nodes.size(); ++i) take(nodes[i], questions[i], scans[i]);
+  }
+
   std::vector<Node> next_batch() {
     std::vector<Node> nodes;
     while (nodes.size() < kBatch && is_open()) {
       const Node node = queue_.top();
       queue_.pop();
       const double first = std::sqrt(kFirstAllowance * std::max(level_, most_ / 3) / stiffness_);
-      if (node.angle <= (node.wanted > 0 ? node.wanted : first)) {
+      if (node.angle <= std::max(node.wanted > 0 ? node.wanted : first, kLeastAngle / 2)) {
         nodes.push_back(node);
         continue;
       }

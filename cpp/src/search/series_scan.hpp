@@ -10,7 +10,7 @@
 
 namespace kerneldist::search {
 
-constexpr double kSecondsPerProduct = 6e-11;
+constexpr double kSecondsPerProduct = 1e-10;
 
 // c is within `error` of the series inside the window. Adds what it finds to `scan`.
 void scan_series(const Series& series, const Coefficients& coefficients, const Window& window,

@@ -15,7 +15,7 @@ constexpr double kForAtoms = 0.6;
 constexpr double kForFrequencies = 0.3;
 constexpr double kForWindow = 0.1;
 
-constexpr double kPlanRatio = 2;  // between the accuracies of two plans
+constexpr double kPlanRatio = 1.6;  // between the accuracies of two plans
 constexpr std::size_t kParts = 4;
 
 struct Plan {
@@ -50,9 +50,8 @@ class SpectralScanner : public Scanner {
   void prepare(double accuracy, Context& context) override {
     const int step = step_for(accuracy);
     if (plans_.count(step) > 0) return;
-    Context quiet = context.held();
-    if (plans_.empty()) p_energy_ = energy(p_, nullptr, quiet);
-    plans_.emplace(step, plan_for(finest_ * std::pow(kPlanRatio, step), quiet));
+    if (plans_.empty()) p_energy_ = energy(p_, nullptr, context);
+    plans_.emplace(step, plan_for(finest_ * std::pow(kPlanRatio, step), context));
   }
 
   [[nodiscard]] Scan scan(const Question& question) const override {

@@ -94,7 +94,7 @@ def align(
         A motion to start from. For "local" it is by default no motion.
     time_limit : float, optional
         After about this many seconds, return the best motion so far, with its gap. Without one, a
-        search that cannot close gives up after a fixed amount of work, about a minute, and warns.
+        search that cannot close gives up after about two minutes of one core, and warns.
     threads, progress : optional
         As in `distance`.
 
@@ -129,7 +129,7 @@ def align(
                 f"have {p.dim}: use motion='translation', or method='local' with an init"
             )
         width = default_sigma([p, q]) if kernel is None else _width(kernel, p.dim)
-        first = None if init is None else _initial(init, p.dim, rigid, reflect)
+        first = None if init is None else _initial(init, p.dim, width, rigid, reflect)
         wish = Wish(width, rigid and p.dim > 1, reflect, rgap, eps, start + seconds)
         aligner = Aligner(p, q, wish, run)
         if first is not None or method == "local":
@@ -145,7 +145,7 @@ def align(
     if not aligner.certified and method != "local" and time.monotonic() <= start + seconds:
         warn(
             f"the search gave up with a gap of {gap:.3g}, so a better motion may exist. A larger "
-            "sigma or rgap makes the proof quicker, and a time_limit lets it run longer"
+            "sigma or rgap makes the proof easier"
         )
     return Alignment(*pose, distance, gap, aligner.certified, method)
 
@@ -163,10 +163,10 @@ def _width(kernel: Kernel, dim: int) -> float:
     return form.width
 
 
-def _initial(init: Any, dim: int, rigid: bool, reflect: bool) -> Pose:
+def _initial(init: Any, dim: int, sigma: float, rigid: bool, reflect: bool) -> Pose:
     if isinstance(init, Motion):
         init = init.matrix
-    if isinstance(init, tuple) and len(init) == 2 and np.ndim(init[0]) == 2:
+    if isinstance(init, tuple) and len(init) == 2 and _checks.real_array(init[0], "init").ndim == 2:
         rotation, shift = _checks.motion(init[0], init[1], dim)
     else:
         matrix = _checks.real_array(init, "init")
@@ -177,6 +177,8 @@ def _initial(init: Any, dim: int, rigid: bool, reflect: bool) -> Pose:
             )
         _checks.require_finite(matrix, "init")
         rotation, shift = matrix[:-1, :-1], matrix[:-1, -1]
+    if np.abs(shift).max() > 1e150 * sigma:
+        raise ValueError("init moves the shape by over 1e150 times sigma: start nearer")
     left, stretches, right = np.linalg.svd(rotation)
     if np.abs(stretches - 1).max() > _SKEW:
         raise ValueError("init stretches or shears: its rotation must be orthogonal")

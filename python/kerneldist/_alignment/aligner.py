@@ -16,7 +16,7 @@ from .._refinement import job_for
 from .._results import Distance
 from .._shapes import Continuous, Discrete, Shape
 from . import grid, local, proof, starts
-from .frame import Centred, Frame
+from .frame import Centred, Frame, rounding_of
 from .motion import Motion, Pose
 
 #: Without a time limit, the search gives up after this much work, in seconds of one core.
@@ -66,6 +66,7 @@ class Aligner:
         #: For each frame. No motion changes a norm, so the triangle inequality gives a first one.
         self._least = [max(below(apart**2), 0.0)] * len(self._frames)
         self.best: tuple[Pose, Distance] | None = None
+        self._slip = 0.0  # from Q as float64 moves it to Q as the best motion does
 
     @property
     def gap(self) -> float:
@@ -103,13 +104,14 @@ class Aligner:
                 return
             for frame in self._frames:
                 self._guess(frame, effort)
-        work = _WORK if self._wish.deadline == math.inf else math.inf
         for index, frame in enumerate(self._frames):
             if self._squared - self._least[index] <= self.allowed or self._is_late():
                 continue
-            task = proof.Task(
-                self._squared, self.allowed, self._wish.rotate, self._wish.deadline, work
-            )
+            # The gap needs a bound in every frame, so they share the time.
+            now, left = time.monotonic(), len(self._frames) - index
+            deadline = now + (self._wish.deadline - now) / left
+            work = _WORK / len(self._frames) if deadline == math.inf else math.inf
+            task = proof.Task(self._squared, self.allowed, self._wish.rotate, deadline, work)
             found = proof.prove(frame.p.atoms, frame.q.atoms, frame.kind, task, self._run)
             self._least[index] = max(self._least[index], found.least)
             if found.pose is not None:
@@ -118,8 +120,8 @@ class Aligner:
     @property
     def _squared(self) -> float:
         assert self.best is not None
-        upper = self.best[1].upper / self.unit
-        return above(upper**2) if upper else 0.0
+        upper = (self.best[1].upper + self._slip) / self.unit
+        return above(above(upper) ** 2) if upper else 0.0
 
     def _is_late(self) -> bool:
         return time.monotonic() > self._wish.deadline
@@ -161,6 +163,7 @@ class Aligner:
             if before.upper <= max(distance.upper * (1 + 2 * self._rtol), floor):
                 return
         self.best = pose, distance
+        self._slip = rounding_of(self._q, _mass(self._q), pose, self._wish.sigma)
 
     def _distance(self, shapes: Sequence[Shape]) -> Distance:
         options = Options(Gaussian(self._wish.sigma), "auto", self._rtol, 0.0, None, None)

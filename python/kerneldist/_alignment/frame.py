@@ -13,6 +13,7 @@ from .._kernels import Gaussian
 from .._reduce.smoothness import Smoothness
 from .._shapes import Continuous, Discrete, Shape
 from .._shapes.base import Kind
+from .._shapes.complex import Complex
 from .motion import Pose
 
 #: The default σ, over the mean radius. Wider kernels blur the pose, and narrower ones cost more.
@@ -102,3 +103,30 @@ class Frame(NamedTuple):
         rotation = pose.rotation @ self.mirror
         shift = pose.translation - (self.p.centre - rotation @ self.q.centre)
         return Pose(rotation, shift / self.sigma)
+
+
+def rounding_of(shape: Shape, mass: float, pose: Pose, sigma: float) -> float:
+    """Bounds the distance from `shape.transformed(*pose)` to the shape under an exact motion.
+
+    That has the same translation, and the orthogonal matrix nearest to the pose's.
+    """
+    dim, (rotation, translation) = shape.dim, pose
+    rate = 0.0
+    if not np.array_equal(rotation, np.eye(dim)):
+        skew = float(np.linalg.norm(rotation.T @ rotation - np.eye(dim)))
+        rate = skew + dim * rounding(2 * dim + 8)
+    elif not translation.any():
+        return 0.0
+    furthest = math.hypot(*(max(-a, b) for a, b in zip(shape._low, shape._high, strict=True)))
+    # A density's far corner is three such products and sums away from its origin.
+    step = 3 * (rate * furthest + rounding(2) * (furthest + math.hypot(*translation)))
+    changed = dim * rate * mass  # of vectors, or of a density's cells
+    if isinstance(shape, Complex):
+        # A segment's vector changes by 2 steps, and a triangle's by its sides' length times one.
+        first = shape._vertices[shape._cells[:, 0]]
+        sides = sum([float(lengths(shape._vertices[c] - first).sum()) for c in shape._cells.T[1:]])
+        count = len(first)
+        change = 2 * step * (count if shape._cells.shape[1] == 2 else sides + count * step)
+        changed += shape._density * change
+    # A varifold's weight changes by at most three times what its vector does.
+    return round_up(mass * min(step / sigma, 2) + 3 * changed)

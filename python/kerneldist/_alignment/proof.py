@@ -20,12 +20,16 @@ from .stiffness import Stiffness, stiffness
 
 _FIRST_SIZE = 1024
 _MOST_ATOMS = 1 << 15
-_MOST_PAIRS = 1 << 20
-_MOST_COEFFICIENTS = 2e7  # of one series: a plan holds about six times 8 bytes for each
+_MOST_DIFFERENCES = 1 << 22  # pairs times dimensions
+
+#: Of a series, and of its coefficients times the atoms: without rotations, and with them.
+_MOST_COEFFICIENTS = 2e7, 3e6
+_MOST_PRODUCTS = 2e11, 2e10
+
 _MOST_RADIUS = 1e8  # in units of σ
 
 #: The seconds of a scan by pairs, for each pair, and by a series, for each coefficient and atom.
-_PAIR_SECONDS, _SERIES_SECONDS = 3e-5, 6e-11
+_PAIR_SECONDS, _SERIES_SECONDS = 3e-5, 1e-10
 
 #: The work spent where the reductions are too coarse for the gap to close, in seconds of one core.
 _HOPELESS_WORK = 5.0
@@ -53,11 +57,18 @@ def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
     # An error e in the shapes moves D² by about 2 D e, at the best motion and at all others.
     each = task.allowed / (16 * distance)
     p, q = _without_strays(p, each / 4), _without_strays(q, each / 4)
-    spectral = _is_spectral(p, q)
+    coefficients = _coefficients(p, q, task.allowed)
+    seconds = _SERIES_SECONDS * coefficients * (min(q.size, 512) + 100) / 4
+    spectral = (
+        coefficients <= _MOST_COEFFICIENTS[task.rotate]
+        and seconds < _PAIR_SECONDS * p.size * q.size
+    )
     if spectral:
-        most = [_MOST_ATOMS] * 2
+        most = [int(_MOST_PRODUCTS[task.rotate] / coefficients)] * 2
     else:
-        most = [max(math.isqrt(_MOST_PAIRS), _MOST_PAIRS // other.size) for other in (q, p)]
+        pairs = max(_MOST_DIFFERENCES // len(p.low), 1)
+        most = [max(math.isqrt(pairs), pairs // other.size) for other in (q, p)]
+    most = [min(size, _MOST_ATOMS) for size in most]
     p, q = (_reduced(a, each, m, task.deadline, run) for a, m in zip((p, q), most, strict=True))
     error = above(p.error + q.error)
     if error >= distance or max(_radius(p), _radius(q)) > _MOST_RADIUS:
@@ -107,15 +118,13 @@ def _without_strays(atoms: Atoms, error: float) -> Atoms:
     return kept._replace(error=above(atoms.error + math.fsum(masses[far]) * (1 + 1e-9)))
 
 
-def _is_spectral(p: Atoms, q: Atoms) -> bool:
-    """Whether a Fourier series fits in memory, and is quicker than a sum over pairs."""
-    if len(p.low) > 3:
-        return False
-    extents = np.maximum(np.ptp(p.points, axis=0), 2 * _radius(q))
-    coefficients = p.channels * math.prod((1.6 * (extents + 2 * _radius(q) + 8)).tolist())
-    seconds = _SERIES_SECONDS * coefficients * (min(q.size, 512) + 100) / 4
-    fits = coefficients <= _MOST_COEFFICIENTS and _radius(p) + _radius(q) < 1e5
-    return fits and seconds < _PAIR_SECONDS * p.size * q.size
+def _coefficients(p: Atoms, q: Atoms, allowed: float) -> float:
+    """About the size of the finest Fourier series; infinite where there is none."""
+    if len(p.low) > 3 or _radius(p) + _radius(q) > 1e5:
+        return math.inf
+    cutoff = math.sqrt(2 * math.log(30 / min(max(allowed, 1e-30), 1)))
+    periods = np.maximum(np.ptp(p.points, axis=0), 2 * _radius(q)) + 2 * _radius(q) + 8
+    return float(p.channels * math.prod((cutoff / math.pi * periods).tolist()))
 
 
 def _reduced(atoms: Atoms, error: float, most: int, deadline: float, run: _core.Run) -> Atoms:
