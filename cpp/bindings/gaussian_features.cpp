@@ -1,6 +1,7 @@
 #include "kerneldist/gaussian_features.hpp"
 
 #include "bindings.hpp"
+#include "kerneldist/dot_products.hpp"
 
 namespace kerneldist::bindings {
 namespace {
@@ -40,10 +41,24 @@ py::tuple embedded(std::size_t channels, std::size_t size, const Run& run, const
   return py::make_tuple(values, bound);
 }
 
+// Without `second`, of `first` with itself, on and above the diagonal.
+Array gram(const Array& first, const std::optional<Array>& second, const Run& run) {
+  const Matrix a(first);
+  const Matrix b(second ? *second : first);
+  require(a.columns == b.columns, "the vectors differ in length");
+  Array products({a.rows, b.rows});
+  double* out = products.mutable_data();
+  run([&](Context& c) {
+    dot_products({a.data, a.rows}, {b.data, b.rows}, a.columns, !second, out, c);
+  });
+  return products;
+}
+
 }  // namespace
 
 void bind_gaussian_features(py::module_& module) {
   using features::Taylor;
+  module.def("gram", &gram);
   py::class_<Taylor>(module, "Taylor")
       .def(py::init<std::size_t, std::size_t>())
       .def("embed", [](const Taylor& self, const HeldAtoms& held, double mass, const Run& run) {

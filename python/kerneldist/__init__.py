@@ -2,6 +2,7 @@
 
 from ._alignment.align import Alignment, align
 from ._alignment.register import Registration, register
+from ._collections.pairwise import Pairwise, pairwise
 from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
 from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
@@ -50,6 +51,7 @@ __all__ = [
     "Linear",
     "Matern",
     "OrientedPoints",
+    "Pairwise",
     "PointSet",
     "Registration",
     "Similarity",
@@ -64,6 +66,7 @@ __all__ = [
     "eps_sample",
     "mmd2",
     "norm",
+    "pairwise",
     "read",
     "register",
     "similarity",

@@ -4,6 +4,8 @@ The constants were read off timings of each method on an AVX-512 Xeon. They stee
 method, never a bound, and they do not depend on the number of threads, so neither do the results.
 """
 
+from collections.abc import Sequence
+
 from . import _core
 from ._engines import closed_forms, ifgt, wspd
 from ._goal import Budget
@@ -14,6 +16,12 @@ SECOND_TRY = 1.0
 
 #: A deterministic method that is quicker than this is not compared with random features.
 WORTH_RANDOMISING = 2e-2
+
+#: What Python adds to one pair of a collection.
+PAIR_CALL = 1.5e-4
+
+#: The pairs that the WSPD sums for each atom at the default tolerance, roughly.
+_TREE_PAIRS = 1e4
 
 #: What the lattice costs however few the atoms, by dimension.
 _LATTICE_SETUP = {1: 3e-4, 2: 4e-4, 3: 1e-3}
@@ -57,14 +65,37 @@ def rff_seconds(problem: Problem, frequencies: float) -> float:
     return 1e-3 + frequencies * 1e-9 * (100 + 20 * problem.dim + problem.size * each_atom)
 
 
+def fast_seconds(problems: Sequence[Problem]) -> float:
+    """Roughly, a distance by the fastest method between two shapes like the problems' one."""
+    seconds = 0.0
+    for problem in problems:
+        own = exact_seconds(2 * problem.size**2, problem)
+        if problem.dim <= ifgt.LATTICE_DIM and problem.profiles == {"gaussian"}:
+            own = min(own, _lattice_seconds(problem, 2 * problem.size))
+        elif problem.dim <= ifgt.LATTICE_DIM:
+            own = min(own, exact_seconds(_TREE_PAIRS * 2 * problem.size, problem))
+        seconds += own
+    return seconds
+
+
+def collection_seconds(problem: Problem, features: int, shapes: int, entries: int) -> float:
+    """Embedding shapes like the problem's one as vectors of that length, and their dot products."""
+    spreading = problem.size * problem.channels * len(problem.terms) * 3e-8 * 3**problem.dim
+    return shapes * (2 * PAIR_CALL + spreading + 5e-9 * features) + entries * features * 6e-11
+
+
+def _lattice_seconds(problem: Problem, atoms: int) -> float:
+    """The lattice sums thin neighbourhoods directly, so its cost per atom is bounded."""
+    each = problem.channels * problem.dim * 3e-8
+    return len(problem.terms) * (_LATTICE_SETUP[problem.dim] + atoms * each)
+
+
 def ifgt_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:
     if problem.dim > ifgt.LATTICE_DIM:
         each = ifgt.term_budget(problem, budget)
         own = [_core.cluster_seconds(problem.core, t.width, *each, run) for t in problem.terms]
         return 1.8 * sum(own)  # the engine counts on a faster direct sum than `exact_seconds` does
-    # The lattice sums thin neighbourhoods directly, so its cost per atom is bounded.
-    atoms = problem.size * problem.channels * problem.dim * 3e-8
-    return len(problem.terms) * (_LATTICE_SETUP[problem.dim] + atoms)
+    return _lattice_seconds(problem, problem.size)
 
 
 def wspd_seconds(problem: Problem, budget: Budget, run: _core.Run) -> float:

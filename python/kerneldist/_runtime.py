@@ -30,14 +30,16 @@ class Runtime:
             miniters=0,
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
         )
-        return _core.Run(self._threads, self._report)
+        return _core.Run(self._threads, self.report)
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    def _report(self, done: float) -> None:
-        self._bar.update(min(done, 1.0) - self._bar.n)
+    def report(self, done: float) -> None:
+        """Moves the bar, if there is one."""
+        if self._bar is not None:
+            self._bar.update(min(done, 1.0) - self._bar.n)
 
 
 def _force_simd_level() -> None:

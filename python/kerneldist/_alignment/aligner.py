@@ -14,7 +14,8 @@ from .._options import Options
 from .._problem import weight_unit
 from .._refinement import job_for
 from .._results import Distance
-from .._shapes import Continuous, Discrete, Shape
+from .._shapes import Shape
+from .._shapes.base import mass_of
 from . import grid, local, proof, starts
 from .frame import Centred, Frame, rounding_of
 from .motion import Motion, Pose
@@ -40,7 +41,7 @@ class Aligner:
 
     def __init__(self, p: Shape, q: Shape, wish: Wish, run: _core.Run) -> None:
         self._p, self._q, self._wish, self._run = p, q, wish, run
-        mass = max(_mass(p), _mass(q))
+        mass = max(mass_of(p), mass_of(q))
         self.unit = weight_unit(mass)
         self._rtol = max(min(1e-4, (wish.eps or wish.rgap) / 100), 1e-13)
         a, b = (self._distance([shape]) for shape in (p, q))
@@ -163,15 +164,8 @@ class Aligner:
             if before.upper <= max(distance.upper * (1 + 2 * self._rtol), floor):
                 return
         self.best = pose, distance
-        self._slip = rounding_of(self._q, _mass(self._q), pose, self._wish.sigma)
+        self._slip = rounding_of(self._q, mass_of(self._q), pose, self._wish.sigma)
 
     def _distance(self, shapes: Sequence[Shape]) -> Distance:
         options = Options(Gaussian(self._wish.sigma), "auto", self._rtol, 0.0, None, None)
         return job_for(shapes, options, self._run).distance(checked=False)
-
-
-def _mass(shape: Shape) -> float:
-    if isinstance(shape, Continuous):
-        return shape._mass
-    assert isinstance(shape, Discrete)
-    return shape._atoms().mass

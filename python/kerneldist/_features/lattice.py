@@ -69,6 +69,11 @@ class LatticeFeatures(BoundedMap):
         return _Lattice(frame, density, counts, rate)
 
 
+def lattice_block(frame: Frame, reach: Sequence[float], budget: float, rate: float) -> Block:
+    """The smallest lattice whose loss keeps `budget`, spread to the given `rate`."""
+    return _Lattice(frame, *_choose(reach, budget), max(rate, _FINEST_RATE))
+
+
 class _Lattice:
     def __init__(self, frame: Frame, density: int, counts: list[int], rate: float) -> None:
         self.frame = frame

@@ -115,3 +115,11 @@ def channels(vectors: Array, kind: Kind) -> tuple[Array, Array]:
     weights = directions.take(rows, 1) * vectors.take(columns, 1)
     weights *= np.where(rows == columns, 1, 2**0.5)
     return weights, lengths
+
+
+def mass_of(shape: Shape) -> float:
+    """W: the sum or integral of the weights' sizes."""
+    if isinstance(shape, Continuous):
+        return shape._mass
+    assert isinstance(shape, Discrete)
+    return shape._atoms().mass

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from .. import _core, _cost, _sampling
 from .._discretize import quadrature
 from .._engines import ifgt
@@ -17,11 +15,12 @@ from .._problem import problems_for
 from .._reduce.smoothness import Smoothness, TooManyPointsError
 from .._refinement import with_kernel
 from .._shapes import Continuous, Shape
+from .._shapes.base import mass_of
 from .._spectra import DEFAULT_DELTA, generator
 from .._warnings import warn
 from . import certified, sizes, stream
 from .kernel_rule import Finish
-from .summary import Points, Summary, Thinned, copied, masses
+from .summary import Points, Summary, Thinned, copied
 
 #: A stream's summaries have at least this many points: where the lattice measures them, and where
 #: only exact sums do. They also have _SURPLUS times as many as the result.
@@ -200,12 +199,6 @@ class Builder:
         problems, _ = problems_for([shape._atoms()], kernel, self._run)
         pairs = len(shape) ** 2 / 2
         return sum([_cost.exact_seconds(pairs, p) for p in problems]) > _SLOW_CERTIFICATE
-
-
-def mass_of(shape: Shape) -> float:
-    if isinstance(shape, Continuous):
-        return shape._mass
-    return float(np.sum(masses(stream.points(shape, "P"))))
 
 
 def _nodes(shape: Continuous, kernel: Kernel, wanted: int) -> Points:

@@ -1,0 +1,147 @@
+"""`pairwise`: the matrix of distances within a collection of shapes, or between two."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _core
+from .._checks import Array
+from .._inputs import ShapeLike
+from .._kernels import Kernel
+from .._options import Options, Seed
+from .._refinement import job_for
+from .._runtime import Runtime
+from .._shapes import Shape
+from . import members, routes
+from .table import Table
+from .workers import Workers
+
+#: The result has three float64 matrices, and the work a fourth.
+MOST_ENTRIES = 500_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Pairwise:
+    """A matrix of kernel distances with their proven intervals. ``np.asarray`` gives `distance`.
+
+    Attributes
+    ----------
+    distance, lower, upper : ndarray of shape (len(shapes), len(others))
+        ``lower <= D <= upper`` for each entry. Without `others` they are symmetric, with zeros on
+        the diagonal.
+    method : str
+        The method behind most entries.
+    kernel : kernel
+        The kernel used, with its bandwidth if that was chosen automatically.
+    failure_probability : float
+        The chance that any interval misses: 0.0 for deterministic methods.
+    """
+
+    distance: Array
+    lower: Array
+    upper: Array
+    method: str
+    kernel: Kernel
+    failure_probability: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the matrices. scikit-learn reads it."""
+        return self.distance.shape
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Any:
+        return np.array(self.distance, dtype) if copy else np.asarray(self.distance, dtype)
+
+    def __repr__(self) -> str:
+        rows, columns = self.shape
+        return f"Pairwise({rows} × {columns}, method={self.method!r}, kernel={self.kernel})"
+
+
+def pairwise(
+    shapes: Iterable[ShapeLike],
+    others: Iterable[ShapeLike] | None = None,
+    *,
+    sigma: ArrayLike | None = None,
+    kernel: Kernel | None = None,
+    method: str = "auto",
+    rtol: float | None = None,
+    eps: float | None = None,
+    delta: float | None = None,
+    rng: Seed = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Pairwise:
+    """The kernel distance between each two shapes, each with a proven interval.
+
+    Parameters
+    ----------
+    shapes, others : iterable of shapes, paths or arrays
+        All of one kind and dimension, and of any sizes. Without `others`, each of `shapes` is
+        compared with each.
+    sigma, kernel, method, rtol, eps, rng, threads, progress : optional
+        As in `distance`, for every entry. The automatic σ is one for the whole collection.
+    delta : float, optional
+        For a randomised method, the chance that any entry's interval misses.
+
+    Returns
+    -------
+    Pairwise
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> kd.pairwise([[0.0], [1.0], [0.0, 1.0]], sigma=1).distance.round(3)
+    array([[0.   , 0.887, 0.444],
+           [0.887, 0.   , 0.444],
+           [0.444, 0.444, 0.   ]])
+    """
+    options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
+    values, rows = listed_pair(shapes, others)
+    runtime = Runtime(threads, progress)
+    with runtime as run:
+        workers = Workers(run.threads, runtime.report)
+        read = members.read_members(values, options.kernel, workers)
+        kernel = options.kernel or members.automatic_kernel(read, workers.run)
+        table = Table(read, rows, options._replace(kernel=kernel))
+        check(read, table.options, workers.run)
+        routes.fill(table, kernel, workers)
+        table.close_directly(workers)
+    found, method, chance = table.finished()
+    return Pairwise(*found, method, kernel, chance)
+
+
+def listed_pair(
+    shapes: Iterable[ShapeLike], others: Iterable[ShapeLike] | None
+) -> tuple[dict[str, ShapeLike], int]:
+    """All members by name, unread, and how many of them are rows."""
+    sides = {"shapes": members.listed(shapes, "shapes")}
+    if others is not None:
+        sides["others"] = members.listed(others, "others")
+    values: dict[str, ShapeLike] = {}
+    for name, side in sides.items():
+        if not side:
+            raise ValueError(f"{name} is empty: it needs at least one shape")
+        values |= members.named(side, name)
+    rows = len(sides["shapes"])
+    entries = rows * len(sides.get("others", sides["shapes"]))
+    if entries > MOST_ENTRIES:
+        raise ValueError(
+            f"the matrix would have {entries:,} entries, and the limit is {MOST_ENTRIES:,}: compare "
+            "blocks by passing others, or find neighbours with kd.Index"
+        )
+    return values, rows
+
+
+def check(shapes: Sequence[Shape], options: Options, run: _core.Run) -> None:
+    """Refuses or warns of a kernel that does not suit the shapes, once and not for each pair."""
+    assert options.kernel is not None
+    ends = [0, len(shapes) - 1]
+    if options.kernel._needs_equal_totals:
+        ends = sorted(range(len(shapes)), key=lambda index: shapes[index].total_weight)
+        if shapes[0]._kind != "measure":  # their totals are vectors, so there is no order
+            for shape in shapes[1:]:
+                job_for([shapes[0], shape], options, run).check()
+    job_for([shapes[ends[0]], shapes[ends[-1]]], options, run).check()

@@ -1,0 +1,123 @@
+"""A matrix of distances in the making: which entries are still open, and how to close them."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._checks import Array
+from .._options import Options
+from .._problem import weight_unit
+from .._refinement import job_for
+from .._shapes import Shape
+from .._shapes.base import mass_of
+from .._spectra import DEFAULT_DELTA, generator
+from .matrices import Distances, Promise
+from .workers import Workers
+
+_BLOCK = 1 << 16  # entries whose intervals are worked out together
+_PAIRS_AT_ONCE = 1 << 16
+
+
+class Table:
+    """Rows are the first `rows` shapes. Columns are the rest, or the same if there are no others.
+
+    Of a square table only the entries above the diagonal count, until `finished` mirrors them.
+    """
+
+    def __init__(self, shapes: Sequence[Shape], rows: int, options: Options) -> None:
+        self.shapes, self.options = shapes, options
+        self.square = rows == len(shapes)
+        self.offset = 0 if self.square else rows  # of the columns among the shapes
+        self.size = rows, len(shapes) - self.offset
+        self.promise = Promise(options.rtol, options.eps)
+        masses = np.array([mass_of(shape) for shape in shapes])
+        #: Bulk methods divide all weights by this, so that no square overflows.
+        self.unit = weight_unit(float(masses.max()))
+        self.masses = masses / self.unit
+        self.found = Distances.empty(*self.size)
+        self.open = np.ones(self.size, bool)
+        if self.square:
+            self.open = np.triu(self.open, 1)
+        self.methods: dict[str, int] = {}
+        self.chance = 0.0
+
+    def blocks(self) -> Iterator[tuple[slice, slice]]:
+        """Rows, and the columns that count in them."""
+        rows, columns = self.size
+        step = max(_BLOCK // columns, 1)
+        for begin in range(0, rows, step):
+            yield slice(begin, min(begin + step, rows)), slice(begin * self.square, columns)
+
+    def of_columns(self, columns: slice) -> slice:
+        """Their places among the shapes."""
+        return slice(columns.start + self.offset, columns.stop + self.offset)
+
+    def pair_masses(self, block: tuple[slice, slice]) -> Array:
+        masses: Array = np.maximum.outer(
+            self.masses[block[0]], self.masses[self.of_columns(block[1])]
+        )
+        return masses
+
+    def offer(self, block: tuple[slice, slice], found: Distances, method: str) -> None:
+        """Takes the entries that keep the promise. `found` is for weights divided by `unit`."""
+        with np.errstate(over="ignore"):
+            scaled = [field * self.unit for field in found]
+        exact = (scaled[1] > 1e-300) & (scaled[2] < 1e300)  # else the scaling may have rounded
+        taken = self.open[block] & exact & self.promise.kept(found, self.pair_masses(block))
+        for field, values in zip(self.found, scaled, strict=True):
+            np.copyto(field[block], values, where=taken)
+        self.open[block] &= ~taken
+        self._count(method, int(taken.sum()))
+
+    def open_pairs(self) -> Iterator[NDArray[np.intp]]:
+        """(row, column) of the open entries, a bounded number at a time."""
+        step = max(_PAIRS_AT_ONCE // self.size[1], 1)
+        for begin in range(0, self.size[0], step):
+            if len(pairs := np.argwhere(self.open[begin : begin + step])):
+                pairs[:, 0] += begin
+                yield pairs
+
+    def close_directly(self, workers: Workers) -> None:
+        """By one call of `distance` for each open entry."""
+        options = self.options
+        seed = 0
+        if options.delta or options.method == "rff":
+            # The chances of all entries add up to delta, and each has its own stream of draws.
+            delta = (options.delta or DEFAULT_DELTA) / max(int(self.open.sum()), 1)
+            seed = int(generator(options.rng).integers(2**62))
+            options = options._replace(delta=delta)
+        for pairs in self.open_pairs():
+            self._close(pairs.tolist(), options, seed, workers)
+
+    def _close(self, pairs: list[list[int]], options: Options, seed: int, workers: Workers) -> None:
+        def one(index: int, run: _core.Run) -> tuple[str, float]:
+            row, column = pairs[index]
+            own = options._replace(rng=seed + row * self.size[1] + column)
+            shapes = self.shapes[row], self.shapes[column + self.offset]
+            result = job_for(shapes, own, run).distance(checked=False)
+            values = result.distance, result.lower, result.upper
+            for field, value in zip(self.found, values, strict=True):
+                field[row, column] = value
+            self.open[row, column] = False
+            return result.method, result.failure_probability
+
+        for method, chance in workers.map(one, len(pairs)):
+            self._count(method, 1)
+            self.chance += chance
+
+    def _count(self, method: str, entries: int) -> None:
+        self.methods[method] = self.methods.get(method, 0) + entries
+
+    def finished(self) -> tuple[Distances, str, float]:
+        """The matrices, the method behind most entries, and the chance that any interval misses."""
+        if self.square:
+            for field in self.found:
+                for rows, _ in self.blocks():
+                    field[rows, : rows.start] = field[: rows.start, rows].T
+                    field[rows, rows] += field[rows, rows].T.copy()
+        named = "exact" if self.options.method == "auto" else self.options.method
+        method = max(self.methods, key=self.methods.__getitem__, default=named)
+        return self.found, method, self.chance and min(math.nextafter(self.chance, 2), 1.0)

@@ -1,0 +1,67 @@
+"""Running many small calls of the core side by side. The core releases the GIL."""
+
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from .. import _core
+
+_Result = TypeVar("_Result")
+
+
+class _StoppedError(Exception):
+    pass
+
+
+class Workers:
+    """`threads` = 0 takes the default. `report` is called with the share of a map that is done."""
+
+    def __init__(self, threads: int = 0, report: Callable[[float], None] | None = None) -> None:
+        self.threads = threads or _core.default_threads()
+        self.run = _core.Run(self.threads)
+        self._report = report or (lambda done: None)
+
+    def map(self, task: Callable[[int, _core.Run], _Result], count: int) -> list[_Result]:
+        """task(i, run) for each i, in order. Of several errors, that of the least i is raised."""
+        results: dict[int, _Result] = {}
+        if self.threads == 1 or count < 2 * self.threads:
+            for index in range(count):
+                results[index] = task(index, self.run)
+                self._report((index + 1) / count)
+            return list(results.values())
+
+        errors: dict[int, BaseException] = {}
+        indices, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
+
+        def poll(done: float) -> None:
+            if stop.is_set():
+                raise _StoppedError
+
+        def work() -> None:
+            run = _core.Run(1, poll)
+            while not (errors or stop.is_set()):
+                with lock:
+                    index = next(indices, count)
+                if index == count:
+                    return
+                try:
+                    results[index] = task(index, run)
+                except BaseException as error:  # raised again by the caller
+                    errors[index] = error
+
+        pool = [threading.Thread(target=work, daemon=True) for _ in range(self.threads)]
+        try:
+            for thread in pool:
+                thread.start()
+            for thread in pool:
+                while thread.is_alive():
+                    thread.join(0.05)
+                    self._report(len(results) / count)
+        finally:
+            stop.set()
+            for thread in pool:
+                if thread.is_alive():
+                    thread.join()
+        if errors:
+            raise errors[min(errors)]
+        return [results[index] for index in range(count)]
