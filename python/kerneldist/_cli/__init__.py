@@ -16,10 +16,11 @@ from typing import NoReturn
 
 import kerneldist as kd
 
-from . import align, coreset, distance, info, output, register
+from . import align, coreset, distance, info, output, pairwise, register
 
 _SUBCOMMANDS = {
     "distance": distance,
+    "pairwise": pairwise,
     "align": align,
     "register": register,
     "coreset": coreset,
@@ -78,12 +79,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         output.tell("error: out of memory")
         return _OUT_OF_MEMORY
     except (OSError, ValueError, ImportError) as error:
-        output.tell(f"error: {output.with_flags(_cause(error))}")
+        output.tell(f"error: {output.with_flags(output.cause(error))}")
         return _BAD_INPUT
     return 0
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename is not None:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)

@@ -69,7 +69,7 @@ def _column(text: str) -> str | int:
 
 def read_shape(path: str, args: argparse.Namespace) -> Shape:
     """A file as the flags of `add_reading` ask for it. Notes on its reading are printed."""
-    return _converted(_read(path, args), path, args)
+    return converted(_read(path, args), path, args)
 
 
 def _read(path: str, args: argparse.Namespace) -> Shape:
@@ -81,7 +81,7 @@ def _read(path: str, args: argparse.Namespace) -> Shape:
     return shape
 
 
-def _converted(shape: Shape, path: str, args: argparse.Namespace) -> Shape:
+def converted(shape: Shape, path: str, args: argparse.Namespace) -> Shape:
     if args.as_measure:
         shape = shape.as_measure()
     elif args.unoriented:
@@ -113,7 +113,7 @@ def read_matched(args: argparse.Namespace) -> tuple[Shape, Shape]:
 
 def comparable(p: Shape, q: Shape, args: argparse.Namespace) -> tuple[Shape, Shape]:
     """Converted as the flags ask, and checked to be of one kind."""
-    p, q = _converted(p, args.p, args), _converted(q, args.q, args)
+    p, q = converted(p, args.p, args), converted(q, args.q, args)
     require_comparable({args.p: p, args.q: q})
     if type(p) is not type(q) and not math.isclose(p.total_weight, q.total_weight, rel_tol=1e-6):
         output.tell(

@@ -31,6 +31,12 @@ def with_flags(message: str) -> str:
     return _SWITCH.sub(r"--\1", message).replace("a time_limit", "a --time-limit")
 
 
+def cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
 def tell(message: str) -> None:
     """Print one line to stderr. Control characters, which a file's name can hold, are escaped."""
     line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)

@@ -1,0 +1,132 @@
+"""From the folders and files on a command line to a list of files, and outputs that spare them."""
+
+from __future__ import annotations
+
+import argparse
+import errno
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from .._io import _FORMATS
+from . import output, sheets
+
+
+def add_arguments(parser: argparse.ArgumentParser, metavar: str = "DIR") -> None:
+    parser.add_argument("inputs", nargs="+", metavar=metavar, help="folders of shapes, or files")
+    parser.add_argument("--recursive", action="store_true", help="take the files of subfolders too")
+    parser.add_argument(
+        "--skip-bad", action="store_true", help="name and leave out the files that cannot be read"
+    )
+
+
+def files(inputs: Sequence[str], recursive: bool, outputs: Sequence[Path] = ()) -> dict[str, str]:
+    """Each file's path by its name, which is the path less the folder if that is the only input.
+
+    An output that is among them is refused, unless it is an earlier matrix found in a folder.
+    """
+    found: dict[str, str] = {}
+    written = {_identity(file) for file in outputs} - {None}
+    for given in inputs:
+        if not Path(given).is_dir():
+            found[given] = given
+            continue
+        for file in _shapes_in(Path(given), recursive, written):
+            name = file.relative_to(given) if len(inputs) == 1 else file
+            found[name.as_posix()] = os.fspath(file)
+    if written:
+        for path in found.values():
+            if _identity(Path(path)) in written:
+                raise ValueError(f"{path} is an input, which would be lost: name a new file")
+    return found
+
+
+def check_outputs(outputs: Sequence[Path]) -> None:
+    """Find what would stop the writing before the work is done."""
+    targets = [Path(os.path.realpath(file)) for file in outputs]
+    for file, target in zip(outputs, targets, strict=True):
+        if targets.count(target) > 1:
+            raise ValueError(f"{file} is named for two outputs: give each its own file")
+        if target.is_dir():
+            raise ValueError(f"{file} is a folder: name a file")
+        if not target.parent.is_dir():
+            raise FileNotFoundError(errno.ENOENT, "no such folder", os.fspath(file.parent))
+        device = file.exists() and not file.is_file()
+        if not os.access(file if device else target.parent, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(file))
+
+
+def _shapes_in(folder: Path, recursive: bool, written: set[tuple[int, int] | None]) -> list[Path]:
+    shapes: list[Path] = []
+    others: list[Path] = []
+    redirected = _stdout_identity()
+    for file in _entries(folder, recursive):
+        identity = _identity(file)
+        if identity is not None and identity == redirected:
+            continue
+        # A broken link is kept, to be named as unreadable. Opening a pipe would wait for ever.
+        if (identity is not None and not file.is_file()) or not _has_format(file):
+            if identity not in written:
+                others.append(file)
+        elif not sheets.is_matrix(file, replaced=identity in written):
+            shapes.append(file)
+        elif identity not in written:
+            output.note(f"left out {file}, which is a matrix of distances")
+    hint = "; --recursive takes subfolders" if any(file.is_dir() for file in others) else ""
+    if not shapes:
+        raise ValueError(f"{folder} has no file in a format that can be read{hint}")
+    if others:
+        output.note(f"{folder}: left out what is not a file of shapes: {_some(others)}{hint}")
+    return shapes
+
+
+def _entries(folder: Path, recursive: bool) -> Iterator[Path]:
+    """All that is not hidden. Links to folders are not followed, since they may form a loop."""
+    for entry in sorted(folder.iterdir(), key=lambda entry: _order(entry.name)):
+        if entry.name.startswith("."):
+            continue
+        if recursive and entry.is_dir() and not entry.is_symlink():
+            yield from _entries(entry, recursive)
+        else:
+            yield entry
+
+
+def _has_format(file: Path) -> bool:
+    """By its extension, or by the first bytes of a FreeSurfer surface, which has any ending."""
+    if Path(file.name.lower().removesuffix(".gz") or "_").suffix in _FORMATS:
+        return True
+    try:
+        with file.open("rb") as stream:
+            return stream.read(3) == b"\xff\xff\xfe"
+    except OSError:
+        return False
+
+
+def _order(name: str) -> tuple[list[str | int], str]:
+    """By code point, whatever the locale, and by value where there are digits: 2 before 10."""
+    parts = re.split(r"([0-9]+)", name)
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], name
+
+
+def _some(paths: Iterable[Path]) -> str:
+    names = [path.name + "/" * path.is_dir() for path in paths]
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _identity(file: Path) -> tuple[int, int] | None:
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _stdout_identity() -> tuple[int, int] | None:
+    """The shell makes the file of `> DIR/matrix.csv` before the folder is listed."""
+    try:
+        status = os.fstat(sys.stdout.fileno())
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
