@@ -1,0 +1,233 @@
+"""Shapes as rows of features, for scikit-learn. Needs the extra ``kerneldist[sklearn]``."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _checks, _core
+from ._bandwidth import given_kernel
+from ._checks import Array
+from ._collections import members
+from ._collections.embedded import SharedLattice
+from ._collections.workers import Workers
+from ._columns import match_columns
+from ._features import FourierFeatures, LatticeFeatures, unbounded
+from ._features.bounded import _corners
+from ._features.chunks import read_piece
+from ._inputs import ShapeLike
+from ._kernels import Kernel
+from ._options import Seed
+from ._runtime import Runtime
+from ._shapes import Curve, PointSet, Shape, Surface
+
+try:
+    from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted
+except ImportError as error:
+    raise ImportError(
+        f"kerneldist.sklearn needs scikit-learn ({error}); "
+        'install it with: pip install "kerneldist[sklearn]"',
+        name="sklearn",
+    ) from error
+
+__all__ = ["KernelEmbedding"]
+
+_DEFAULT_EPS = 1e-6  # times K(p, p)
+_LONGEST_ROW = 2**19  # of a lattice that is chosen automatically: 4 MiB a shape
+_TRAINING = "the training set"
+
+
+class KernelEmbedding(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Turns each of a list of shapes into a vector. Their Euclidean distances approximate D.
+
+    Parameters
+    ----------
+    sigma, kernel : optional
+        As in `pairwise`. With neither, `fit` takes the median distance between pooled points.
+        The kernel is a Gaussian, Laplace, Cauchy or Matern, or a sum of those.
+    features : {"auto", "lattice", "fourier"}
+        "auto" takes a lattice for Gaussians in up to 3 dimensions, unless a vector would have more
+        than 2**19 numbers. Otherwise it takes random Fourier features.
+    eps : float, default 1e-6 times K(p, p)
+        A lattice's squared distances are within ``eps * W²`` of D², provided that one of the two
+        shapes is inside `bounds`. Fourier features warn of a given `eps` that they cannot prove.
+    bounds : (low, high), optional
+        The corners of the lattice's box. By default, the box around the training shapes. The
+        distance between two shapes that both stick out of it may be too small.
+    n_features : int
+        The number of Fourier features, for each channel of the weights. It must be even.
+    rng : int, numpy.random.Generator or None
+        The seed of the Fourier features. None draws new ones at each `fit`.
+    threads, progress : optional
+        As in `distance`.
+
+    Attributes
+    ----------
+    kernel_ : kernel
+        The kernel used, with its bandwidth if that was chosen automatically.
+    features_ : LatticeFeatures or FourierFeatures
+        The map.
+    n_features_out_ : int
+        The length of a vector.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kerneldist.sklearn import KernelEmbedding
+    >>> a, b = KernelEmbedding(sigma=1).fit_transform([[0.0], [0.0, 1.0]])
+    >>> round(float(np.linalg.norm(a - b)), 3)
+    0.444
+    """
+
+    def __init__(
+        self,
+        *,
+        sigma: ArrayLike | None = None,
+        kernel: Kernel | None = None,
+        features: str = "auto",
+        eps: float | None = None,
+        bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        n_features: int = 4096,
+        rng: Seed = 0,
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.sigma = sigma
+        self.kernel = kernel
+        self.features = features
+        self.eps = eps
+        self.bounds = bounds
+        self.n_features = n_features
+        self.rng = rng
+        self.threads = threads
+        self.progress = progress
+
+    def fit(self, X: Iterable[ShapeLike], y: object = None) -> "KernelEmbedding":
+        """Settles the kernel and the map.
+
+        Parameters
+        ----------
+        X : iterable of shapes, paths or arrays
+            All of one kind and dimension, and of any sizes.
+        y : ignored
+        """
+        self._fit(X)
+        return self
+
+    def transform(self, X: Iterable[ShapeLike]) -> Array:
+        """One row for each shape. A row depends on no other shape in `X`.
+
+        Parameters
+        ----------
+        X : iterable of shapes, paths or arrays
+            Of the kind and dimension that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (len(X), n_features_out_)
+        """
+        check_is_fitted(self)
+        return self._embed(self._read(X, self.kernel_))
+
+    def fit_transform(self, X: Iterable[ShapeLike], y: object = None) -> Array:
+        """`fit` and then `transform`, reading each shape once."""
+        return self._embed(self._fit(X))
+
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
+        """The columns' names, from "kernelembedding0" on. `input_features` is ignored."""
+        check_is_fitted(self)
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{at}" for at in range(self.n_features_out_)], object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _read(self, X: Iterable[ShapeLike], kernel: Kernel | None) -> dict[str, Shape]:
+        values = members.named(members.listed(X, "X"), "X")
+        if not values:
+            raise ValueError("X is empty: it needs at least one shape")
+        runtime = Runtime(self.threads, self.progress)
+        with runtime as run:
+            shapes = members.read_members(values, kernel, Workers(run.threads, runtime.report))
+        return dict(zip(values, shapes, strict=True))
+
+    def _fit(self, X: Iterable[ShapeLike]) -> dict[str, Shape]:
+        _checks.choice(self.features, "features", ("auto", "lattice", "fourier"))
+        kernel = given_kernel(self.sigma, self.kernel)
+        named = self._read(X, kernel)
+        shapes = list(named.values())
+        with Runtime(self.threads, False) as run:
+            kernel = kernel or members.automatic_kernel(shapes, run)
+        dim, kind = shapes[0].dim, shapes[0]._kind
+        channels = {"measure": 1, "current": dim, "varifold": dim * (dim + 1) // 2}[kind]
+        lattice = self._lattice(kernel, shapes, channels)
+        self.features_ = lattice or FourierFeatures(
+            kernel, dim, eps=self.eps, n_features=self.n_features, rng=self.rng
+        )
+        self.kernel_ = kernel
+        self.n_features_out_ = channels * self.features_.n_features + (lattice is not None)
+        self._kind, self._class = kind, type(shapes[0])
+        self._header = next((s._header for s in shapes if s._header and s._header.names), None)
+        return named
+
+    def _lattice(
+        self, kernel: Kernel, shapes: list[Shape], channels: int
+    ) -> LatticeFeatures | None:
+        """None if Fourier features are to be used."""
+        dim, automatic = shapes[0].dim, self.features == "auto"
+        if self.features == "fourier" or (automatic and not SharedLattice.takes(kernel, dim)):
+            return None
+        peak = sum(weight for weight, _ in kernel._summands())
+        eps = _DEFAULT_EPS * peak if self.eps is None else _checks.positive(self.eps, "eps")
+        box = members.box_of(shapes) if self.bounds is None else _corners(self.bounds)
+        if len(box[0]) != dim:
+            raise ValueError(f"bounds is {len(box[0])}-D but the shapes are {dim}-D")
+        unbounded.check_eps(eps, peak)
+        try:
+            lattice = unbounded.roomy_lattice(kernel, box, eps)
+        except ValueError:  # too many features
+            if automatic:
+                return None
+            raise
+        return None if automatic and channels * lattice.n_features > _LONGEST_ROW else lattice
+
+    def _like_training(self, name: str, shape: Shape) -> Shape:
+        """With its columns in the training shapes' order."""
+        if shape._kind != self._kind or (
+            shape._kind != "measure" and {type(shape), self._class} == {Curve, Surface}
+        ):
+            raise ValueError(
+                f"{name} is a {shape._kind} ({type(shape).__name__}) but {_TRAINING} has a "
+                f"{self._kind} ({self._class.__name__}): convert both alike, or fit again"
+            )
+        if self._header is None or shape._header is None:
+            return shape
+        template = PointSet(np.zeros((1, self.features_.dim)))
+        template._header = self._header
+        if self._header.guessed:  # so that the template's order is the one that is kept
+            shape = copy.copy(shape)
+            shape._header = shape._header and shape._header._replace(guessed=True)
+        return match_columns({_TRAINING: template, name: shape})[name]
+
+    def _embed(self, named: dict[str, Shape]) -> Array:
+        features, names = self.features_, list(named)
+        shapes = [self._like_training(name, shape) for name, shape in named.items()]
+        rows = np.empty((len(shapes), self.n_features_out_))
+
+        def one(index: int, run: _core.Run) -> None:
+            if isinstance(features, LatticeFeatures):
+                rows[index] = unbounded.embed(features, shapes[index], names[index], run)
+            else:
+                piece = read_piece(shapes[index], names[index], features._resolution, run)
+                rows[index] = features._features(piece, run)[0]
+
+        runtime = Runtime(self.threads, self.progress)
+        with runtime as run:
+            Workers(run.threads, runtime.report).map(one, len(shapes))
+        return rows
