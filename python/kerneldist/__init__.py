@@ -2,6 +2,7 @@
 
 from ._alignment.align import Alignment, align
 from ._alignment.register import Registration, register
+from ._collections.index import Index, Neighbours
 from ._collections.pairwise import Pairwise, pairwise
 from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
@@ -45,11 +46,13 @@ __all__ = [
     "FourierFeatures",
     "Gaussian",
     "IFGTFeatures",
+    "Index",
     "KernelDistanceWarning",
     "Laplace",
     "LatticeFeatures",
     "Linear",
     "Matern",
+    "Neighbours",
     "OrientedPoints",
     "Pairwise",
     "PointSet",
