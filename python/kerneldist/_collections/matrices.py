@@ -25,7 +25,7 @@ class Distances(NamedTuple):
 
 
 def displaced(squared: Array, width: Array, distance: Array) -> Distances:
-    """Of D, where D is within `distance` of a number whose square is within `width` of `squared`."""
+    """Of D, within `distance` of a number whose square is within `width` of `squared`."""
     up, down = 1 + rounding(8), 1 - rounding(8)
     width, distance = width * (1 + 2.0**-20), distance * (1 + 2.0**-20) + _UNDERFLOW
     lower = np.maximum(np.sqrt(np.maximum(squared - width, 0)) * down - distance, 0) * down

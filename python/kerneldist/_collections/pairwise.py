@@ -129,8 +129,8 @@ def listed_pair(
     entries = rows * len(sides.get("others", sides["shapes"]))
     if entries > MOST_ENTRIES:
         raise ValueError(
-            f"the matrix would have {entries:,} entries, and the limit is {MOST_ENTRIES:,}: compare "
-            "blocks by passing others, or find neighbours with kd.Index"
+            f"the matrix would have {entries:,} entries, and the limit is {MOST_ENTRIES:,}: "
+            "compare blocks by passing others, or find neighbours with kd.Index"
         )
     return values, rows
 

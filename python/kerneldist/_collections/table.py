@@ -1,6 +1,5 @@
 """A matrix of distances in the making: which entries are still open, and how to close them."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -106,7 +105,8 @@ class Table:
 
         for method, chance in workers.map(one, len(pairs)):
             self._count(method, 1)
-            self.chance += chance
+            if chance:
+                self.chance = self.options.delta or DEFAULT_DELTA
 
     def _count(self, method: str, entries: int) -> None:
         self.methods[method] = self.methods.get(method, 0) + entries
@@ -120,4 +120,4 @@ class Table:
                     field[rows, rows] += field[rows, rows].T.copy()
         named = "exact" if self.options.method == "auto" else self.options.method
         method = max(self.methods, key=self.methods.__getitem__, default=named)
-        return self.found, method, self.chance and min(math.nextafter(self.chance, 2), 1.0)
+        return self.found, method, self.chance

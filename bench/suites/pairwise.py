@@ -1,0 +1,67 @@
+"""All distances within a collection."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from importlib import metadata
+
+import numpy as np
+
+import kerneldist as kd
+from bench import THREADS
+from bench.harness import Line, Row, best_time, best_times, duration, verdict
+from bench.peers import nufft_matrix
+from bench.workload import Array, Workload
+
+SIGMA, RTOL = 0.1, 1e-4
+CHECKED = 40  # shapes whose distances are found exactly
+
+
+def _shapes(workload: Workload) -> list[Array]:
+    """About 2,000 points each, of the meshes in one folder, stretched by up to 20% an axis."""
+    rng = np.random.default_rng(0)
+    paths = sorted(workload.mesh.parent.glob("*.obj")) if workload.mesh else [None]
+    pools = [Workload.load(path, 1).sample(200_000, rng) for path in paths]
+    return [
+        pools[i % len(pools)][rng.integers(200_000, size=rng.integers(1500, 2500))]
+        * rng.uniform(0.8, 1.2, 3)
+        for i in range(workload.size(1000))
+    ]
+
+
+def _matrix(workload: Workload) -> Iterable[Line]:
+    shapes = _shapes(workload)
+    few, count = shapes[:CHECKED], len(shapes)
+    work = f"`pairwise`, {count:,} shapes of about 2,000 points, σ = {SIGMA}"
+    ours = partial(kd.pairwise, shapes, sigma=SIGMA, threads=THREADS)
+    truth = kd.pairwise(few, sigma=SIGMA, method="exact", rtol=1e-9).distance
+    found, corner = ours(), (slice(len(few)),) * 2
+    agrees = bool(((found.lower[corner] <= truth) & (truth <= found.upper[corner])).all())
+
+    def loop() -> None:
+        for other in few:
+            kd.distance(shapes[-1], other, sigma=SIGMA, method="exact", threads=THREADS)
+
+    seconds, theirs = best_time(ours), best_time(loop) / len(few) * count * (count - 1) / 2
+    rival = f'a loop over `method="exact"`, scaled from {len(few)} pairs'
+    met = verdict(agrees and theirs >= 300 * seconds)
+    ratio = f"{theirs / seconds:.0f}×"
+    yield Line(work, duration(seconds), rival, duration(theirs), ratio, "≥ 300×", met, agrees)
+
+    try:
+        extent = np.ptp(np.concatenate(shapes), axis=0)
+        setting = nufft_matrix.tuned(few, truth, SIGMA, extent, RTOL)
+    except ImportError:
+        yield Line(work, duration(seconds), "finufft", target="≥ 2×", verdict="skipped")
+        return
+    peer = partial(setting.distances, shapes)
+    worst = (np.abs(peer() - found.distance) / (found.distance + np.eye(count))).max()
+    seconds, theirs = best_times(ours, peer)
+    rival = f"finufft {metadata.version('finufft')} and a Gram product"
+    rival += f" ({setting}; off by up to {worst:.0e})"
+    met, ratio = verdict(theirs >= 2 * seconds), f"{theirs / seconds:.2f}×"
+    yield Line(work, duration(seconds), rival, duration(theirs), ratio, "≥ 2×", met, agrees)
+
+
+ROWS: dict[str, Row] = {"matrix": _matrix}
