@@ -36,6 +36,7 @@ add_library(core STATIC
   cpp/src/exact/pair_sums.cpp
   cpp/src/exact/within.cpp
   cpp/src/features/dot_products.cpp
+  cpp/src/features/spline_map.cpp
   cpp/src/features/spread_atoms.cpp
   cpp/src/features/spread_moments.cpp
   cpp/src/features/taylor.cpp

@@ -57,7 +57,12 @@ class Setting:
         kind = np.result_type(self.dtype, np.complex64)
 
         def work(first: int) -> None:
-            options = {"eps": self.eps, "upsampfac": self.upsampfac, "spread_sort": 0, "showwarn": 0}
+            options = {
+                "eps": self.eps,
+                "upsampfac": self.upsampfac,
+                "spread_sort": 0,
+                "showwarn": 0,
+            }
             plan = finufft.Plan(1, modes, dtype=kind, nthreads=1, **options)
             for index in range(first, len(shapes), THREADS):
                 plan.setpts(*np.ascontiguousarray((shapes[index] * step).T, self.dtype))

@@ -2,6 +2,7 @@
 
 #include "bindings.hpp"
 #include "kerneldist/dot_products.hpp"
+#include "kerneldist/spline_map.hpp"
 
 namespace kerneldist::bindings {
 namespace {
@@ -54,11 +55,32 @@ Array gram(const Array& first, const std::optional<Array>& second, const Run& ru
   return products;
 }
 
+features::SplineMap spline_map(
+    const std::vector<Array>& matrices, std::vector<double> pieces,
+    const py::array_t<std::uint32_t, py::array::c_style | py::array::forcecast>& order,
+    std::size_t kept) {
+  std::vector<features::SplineMap::Axis> axes;
+  for (const Array& array : matrices) {
+    const Matrix matrix(array);
+    axes.push_back({matrix.rows, matrix.columns, {matrix.data, matrix.data + array.size()}});
+  }
+  return {std::move(axes), std::move(pieces), {order.data(), order.data() + order.size()}, kept};
+}
+
 }  // namespace
 
 void bind_gaussian_features(py::module_& module) {
   using features::Taylor;
   module.def("gram", &gram);
+  py::class_<features::SplineMap>(module, "SplineMap")
+      .def(py::init(&spline_map))
+      .def("embed", [](const features::SplineMap& self, const HeldAtoms& held, const Run& run) {
+        return embedded(held.atoms.channels, self.kept(), run, [&](double* out, Context& c) {
+          // As one task, so that it can be interrupted.
+          return parallel_sum(
+              c, 1, [&](std::size_t, std::size_t) { return self.embed(held.atoms, out); });
+        });
+      });
   py::class_<Taylor>(module, "Taylor")
       .def(py::init<std::size_t, std::size_t>())
       .def("embed", [](const Taylor& self, const HeldAtoms& held, double mass, const Run& run) {

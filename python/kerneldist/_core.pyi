@@ -22,6 +22,17 @@ class Taylor:
     def __init__(self, dim: int, order: int, /) -> None: ...
     def embed(self, atoms: Atoms, mass: float, run: Run, /) -> tuple[_Array, float]: ...
 
+class SplineMap:
+    def __init__(
+        self,
+        matrices: Sequence[_Array],
+        pieces: Sequence[float],
+        order: NDArray[np.intp],
+        kept: int,
+        /,
+    ) -> None: ...
+    def embed(self, atoms: Atoms, run: Run, /) -> tuple[_Array, float]: ...
+
 def lattice_field(
     atoms: Atoms,
     mass: float,

@@ -11,7 +11,7 @@ namespace {
 // A task's tile of the result, and the slices of the vectors that it takes at a time. The packed
 // columns of one strip stay in the first cache, and the rows in the second.
 constexpr std::size_t kRows = 256;
-constexpr std::size_t kColumns = 128;
+constexpr std::size_t kColumns = 256;
 constexpr std::size_t kStrip = 32;
 constexpr std::size_t kDepth = 128;
 
@@ -26,7 +26,7 @@ void dot_products(const Vectors& a, const Vectors& b, std::size_t length, bool u
     const std::size_t left = task % across * kColumns;
     const std::size_t columns = std::min(kColumns, b.count - left);
     if (upper && top >= left + columns) return;
-    const std::size_t rows = std::min(kRows, (upper ? left + columns : a.count) - top);
+    const std::size_t rows = std::min(kRows, a.count - top);
     Buffer<double> sums(rows * kColumns);
     Buffer<double> packed(kDepth * kStrip);
     Buffer<double> slices(rows * kDepth);
@@ -42,8 +42,9 @@ void dot_products(const Vectors& a, const Vectors& b, std::size_t length, bool u
           const double* from = b.values + (left + strip + j) * length + k;
           for (std::size_t m = 0; m < depth; ++m) packed[m * kStrip + j] = from[m];
         }
+        const std::size_t needed = upper ? std::min(rows, left + strip + kStrip - top) : rows;
         simd::loops().products.multiply({&sums[strip], kColumns, slices.data(), kDepth,
-                                         packed.data(), kStrip, depth, rows, kStrip});
+                                         packed.data(), kStrip, depth, needed, kStrip});
       }
       checkpoint();
     }

@@ -24,7 +24,7 @@ const Loops KD_LEVEL = {
     extend_box,
     add_window,
     {ProfileTable<Profiles>::kLoops, ProfileTable<Profiles>::kCount, mixed_pair_sum, taylor_sums},
-    {product_of<true>, cross_rows, correlate_line},
+    {add_splines, product_of<true>, cross_rows, correlate_line},
     {kernel_row, add_multiple, best_sum},
     {add_direct_jets, spread_jet_atom, gather_jets, add_dots},
     kLatticeLoops};

@@ -57,6 +57,40 @@ void product_of(const MatrixProduct& given) {
   }
 }
 
+inline void add_splines(const SplineGrid& given, const SplineAtom* atoms, size_t count) {
+  constexpr size_t kOrder = 8;
+  constexpr size_t kVectors = kOrder / kLanes;
+  const SplineGrid grid = given;
+  const size_t rows = grid.dim > 1 ? kOrder : 1;
+  const size_t planes = grid.dim > 2 ? kOrder : 1;
+  alignas(64) double splines[3][kOrder] = {{1}, {1}, {1}};
+  for (const SplineAtom* atom = atoms; atom != atoms + count; ++atom) {
+    for (size_t k = 0; k < grid.dim; ++k) {
+      for (size_t l = 0; l < kOrder; l += kLanes) {
+        Vec sum = load(grid.pieces + l);
+        KD_UNROLL
+        for (size_t power = 1; power < kOrder; ++power) {
+          sum = sum * atom->fractions[k] + load(grid.pieces + power * kOrder + l);
+        }
+        store(splines[k] + l, k == 0 ? sum * atom->weight : sum);
+      }
+    }
+    double* plane = grid.values + atom->offset;
+    for (size_t z = 0; z < planes; ++z, plane += grid.plane) {
+      Vec line[kVectors];
+      KD_UNROLL
+      for (size_t v = 0; v < kVectors; ++v) line[v] = splines[2][z] * load(splines[0] + v * kLanes);
+      double* row = plane;
+      for (size_t y = 0; y < rows; ++y, row += grid.row) {
+        KD_UNROLL
+        for (size_t v = 0; v < kVectors; ++v) {
+          store(row + v * kLanes, load(row + v * kLanes) + splines[1][y] * line[v]);
+        }
+      }
+    }
+  }
+}
+
 inline void cross_rows(const double* a, const double* b, size_t size, double* out) {
   for (size_t m = 0; m < size; m += kLanes) {
     KD_UNROLL

@@ -20,7 +20,25 @@ struct MatrixProduct {
   bool replaces = false;  // = in place of +=
 };
 
+// Splines have 8 nodes an axis. `pieces` is as in spline_map.hpp.
+struct SplineGrid {
+  double* values;
+  std::size_t row;
+  std::size_t plane;
+  std::size_t dim;
+  const double* pieces;
+};
+
+struct SplineAtom {
+  std::size_t offset;  // of its first node
+  double weight;
+  double fractions[3];
+};
+
 struct ProductLoops {
+  // Adds each atom's product of one spline an axis.
+  void (*add_splines)(const SplineGrid& grid, const SplineAtom* atoms, std::size_t count);
+
   // The product with left[j * left_stride + k].
   void (*multiply)(const MatrixProduct& product);
 

@@ -15,6 +15,7 @@ from .._features.bounded import Block
 from .._features.chunks import read_piece
 from .._features.frame import Frame
 from .._features.lattice import LatticeFeatures, lattice_block
+from .._features.spectrum import spectrum_block
 from .._intervals import rounding
 from .._kernels import Gaussian, Kernel
 from .._shapes import Shape
@@ -29,6 +30,7 @@ class SharedLattice(LatticeFeatures):
     """A lattice for distances near `distance` times W. It promises no `eps` for others.
 
     Errors in norm cost in proportion to D, so it spreads far less accurately than a map for all D.
+    The lattice is one of frequencies where that is quicker; `level` is as in `spectrum_block`.
     """
 
     def __init__(
@@ -37,8 +39,10 @@ class SharedLattice(LatticeFeatures):
         box: tuple[list[float], list[float]],
         promise: Promise,
         distance: float,
+        level: float = 1.0,
     ) -> None:
-        self._arguments = kernel, box, promise, distance
+        self._arguments = kernel, box, promise, distance, level
+        self._level = level
         root = math.sqrt(math.fsum(weight for weight, _ in kernel._summands()))
         tolerance = min(max(promise.tolerance(distance), _FINEST * root**2), 1e-2 * root**2)
         # Two shapes each err by this in spreading and again in quadrature, at a cost of 2 D each.
@@ -53,7 +57,8 @@ class SharedLattice(LatticeFeatures):
         reach = frame.reach(offsets)
         if not math.prod(2 * half + 1 for half in reach) <= self._most_features:
             raise self._too_many()
-        return lattice_block(frame, reach, budget, self._rate)
+        quick = spectrum_block(frame, reach, budget, 2 * self._rate, self._level)
+        return quick or lattice_block(frame, reach, budget, self._rate)
 
     def _accuracy(self) -> float:
         return 81 * self._rate * self._peak

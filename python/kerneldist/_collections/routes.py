@@ -29,6 +29,9 @@ _USUAL_DISTANCE = 0.02
 _PROBES = 32
 _MOST_PASSES = 3
 
+#: Over that of noise, a first guess of the shapes' power at high frequencies.
+_SPECTRAL_LEVEL = 25
+
 
 def fill(table: Table, kernel: Kernel, workers: Workers) -> None:
     """Closes what a bulk route can, if one is quicker than a distance a pair."""
@@ -78,9 +81,10 @@ def _by_lattice(
 ) -> None:
     count, box = len(table.shapes), box_of(table.shapes)
     distance = _USUAL_DISTANCE * math.sqrt(_peak(kernel))
+    level = min(_SPECTRAL_LEVEL * typical.diagonal() / (typical.mass**2 or 1), 1) or 1
     for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
         try:
-            features = SharedLattice(kernel, box, table.promise, distance)
+            features = SharedLattice(kernel, box, table.promise, distance, level)
         except ValueError:  # too many features
             return
         length = features.n_features * typical.channels
@@ -92,7 +96,7 @@ def _by_lattice(
             probe = Table(shapes, _PROBES, table.options)
             vectors = embedded.embed(features, shapes, probe.unit, workers)
             seen = offer_vectors(probe, vectors, workers.run, only_open=False)
-            distance = 0.6 * _hardest(table, seen, distance)
+            distance = 0.7 * _hardest(table, seen, distance)
         else:
             vectors = embedded.embed(features, table.shapes, table.unit, workers)
             seen = offer_vectors(table, vectors, workers.run, only_open=True)
@@ -100,6 +104,9 @@ def _by_lattice(
             if seconds > pair_seconds * len(seen):
                 return
             distance = min(0.6 * _hardest(table, seen, distance), distance / 2)
+        masses = probe.masses if attempt < 0 else table.masses
+        if attempt >= 0 or (vectors.loss**2 > features.eps / 3 * masses**2).mean() > 0.1:
+            level = 1
         del vectors
 
 

@@ -1,0 +1,63 @@
+"""The Fourier block behind distance matrices: its drift and its loss, each strained alone."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import kerneldist as kd
+from kerneldist import _core
+from kerneldist._features import spectrum
+from kerneldist._features.frame import Frame
+
+RUN = _core.Run()
+
+
+def embedded(points, reach, budget, rate, level=1.0):
+    """The block, and the embedding of each point by itself."""
+    frame = Frame.of(kd.Gaussian(1), np.zeros(len(reach)))
+    block = spectrum.spectrum_block(frame, reach, budget, rate, level)
+    return [block.embed(kd.PointSet([x])._atoms(), np.array(reach), RUN) for x in points]
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e-7])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_drift_against_cosines_and_sines(dim, rate, simd_level):
+    reach = [3.0, 1.3, 0.0][:dim]
+    points = np.random.default_rng(0).uniform(-1, 1, (20, dim)) * reach
+    points[:2] = reach, np.negative(reach)
+    modes = spectrum._Modes(reach, 1e-7)
+    order, kept = modes.enough(1e-7 / 3)
+    used = []
+    for point, found in zip(points, embedded(points, reach, 1e-7, rate), strict=True):
+        axes = [
+            np.sqrt(weights) * np.where(np.arange(len(w)) % 2, np.sin(w * x), np.cos(w * x))
+            for w, weights, x in zip(modes.frequencies, modes.weights, point, strict=True)
+        ]
+        exact = functools.reduce(np.kron, reversed(axes))[order[:kept]]
+        used.append(np.linalg.norm(found.values[0] - exact) / found.drift)
+    assert 0.55 < max(used) <= 1
+
+
+@pytest.mark.parametrize("level", [1, 1e-3])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_loss_for_points_at_opposite_faces(dim, level):
+    """They are nearest to each other's copies, and single points have the widest spectrum."""
+    reach = [4.0] * dim
+    points = 4 * np.eye(dim)[0] * np.array([[1], [-1], [0.9]])
+    found = embedded(points, reach, 1e-4, 1e-8, level)
+    vectors = np.array([f.values[0] for f in found])
+    truth = np.exp(-((points[:, None] - points) ** 2).sum(-1) / 2)
+    used = np.abs(vectors @ vectors.T - truth) / (found[0].loss ** 2 + 3 * found[0].drift)
+    assert 0.3 < used.max() <= 1
+
+
+def test_where_it_does_not_suit():
+    frame = Frame.of(kd.Gaussian(1), np.zeros(1))
+    for reach, budget, rate in [(100, 1e-6, 1e-6), (3, 1e-14, 1e-6), (3, 1e-6, 1e-13)]:
+        assert spectrum.spectrum_block(frame, [reach], budget, rate, 1) is None
+
+
+def test_atoms_outside_the_grid_are_refused():
+    with pytest.raises(ValueError, match="outside the grid"):
+        embedded([[9.0]], [3.0], 1e-6, 1e-6)
