@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 
 import kerneldist as kd
-from kerneldist._cli import main, sheets
+from kerneldist._cli import main, reading, sheets
 
 NAMES = ["s1.npy", "s2.ply", "s10.csv", "t.npz"]
 CLOUDS = [np.random.default_rng(k).random((20 + k, 3)) * (1 + k / 4) for k in range(4)]
@@ -177,6 +178,79 @@ def test_names_stay_text_and_still_name_their_files(run):
         assert next(csv.reader(file))[1:] == list(found.index)
 
 
-@pytest.mark.parametrize("name", ["007", "1e5", "1.5", "2024-01-02", "1/2", "TRUE", "NA", "1.Mar"])
+@pytest.mark.parametrize(
+    "name", ["007", "1e5", "1.5", "2024-01-02", "1/2", "TRUE", "NA", "1.Mar", "May-1"]
+)
 def test_names_that_look_like_values(name):
     assert sheets.cell(name) == f'"./{name}"'
+
+
+def test_an_index_is_built_described_and_searched(run):
+    status, built, _ = run("index build in -o in/x.kdx --sigma 0.5")
+    assert (status, built) == run("info in/x.kdx")[:2]
+    facts = json.loads(run("info in/x.kdx --json")[1])
+    assert (facts["shapes"], facts["dim"], facts["kernel"]["sigma"]) == (4, 3, 0.5)
+    assert facts["bytes"] == Path("in/x.kdx").stat().st_size
+    order = np.argsort(EXPECTED.distance, axis=1)[:, :3]
+    nearest = np.take_along_axis(EXPECTED.distance, order, axis=1)
+
+    found = json.loads(run("index query in/x.kdx in -k 3 --json -o near.csv")[1])
+    assert (found["queries"], found["ids"]) == (NAMES, np.array(NAMES)[order].tolist())
+    assert np.array(found["distance"]) == pytest.approx(nearest, rel=3e-4, abs=1e-6)
+    written = pd.read_csv("near.csv")
+    assert list(written["id"]) == np.ravel(found["ids"]).tolist()
+    assert list(written["upper"]) == pytest.approx(np.ravel(found["upper"]), rel=1e-12)
+
+    one = json.loads(run("index query in/x.kdx in/t.npz -k 3 --json")[1])
+    assert one["ids"] == found["ids"][3]
+    lines = run("index query in/x.kdx in/t.npz -k 9 --c 1.5")[1].splitlines()
+    assert (len(lines), lines[1].split()[:3]) == (5, ["in/t.npz", "1", "t.npz"])
+
+
+def test_an_index_is_built_a_few_shapes_at_a_time(run, monkeypatch):
+    alive, counts, read = weakref.WeakValueDictionary(), [], reading.read_with_notes
+
+    def watched(path, **options):
+        shape, notes = read(path, **options)
+        alive[len(counts)] = shape
+        counts.append(len(alive))
+        return shape, notes
+
+    for k in range(12):
+        np.save(f"in/u{k}.npy", CLOUDS[0] + k)
+    monkeypatch.setattr(reading, "read_with_notes", watched)
+    monkeypatch.setattr(reading, "MOST_BYTES", 1500)
+    assert run("index build in -o x.kdx --eps 1e-4 --threads 1")[0] == 0
+    index = kd.Index.load("x.kdx")
+    assert (len(index), max(counts) <= 4) == (16, True)
+    assert index.kernel.sigma > 3  # the first files alone would give about 1
+
+
+def test_bad_input_to_the_index_commands(run):
+    assert refused(run("index"), "COMMAND")
+    assert refused(run("index build in -o in/t.npz"), "is an input")
+    assert refused(run("info in/t.npz"), "t.npz cannot be read as an index")
+    Path("in/s3.ply").write_text("no shape")
+    assert refused(run("index build in -o x.csv"), "s3.ply")
+    assert refused(run("index build in/s3.ply -o x.csv --skip-bad"), "no file could be read")
+    assert not Path("x.csv").exists()
+    status, _, err = run("index build in -o x.csv --skip-bad")
+    assert (status, err.count("s3.ply"), list(kd.Index.load("x.csv").ids)) == (0, 1, NAMES)
+    np.save("flat.npy", CLOUDS[0][:, :2])
+    assert refused(run("index query x.csv flat.npy"), "flat.npy is 2-D")
+    assert refused(run("index query x.csv in/t.npz -o x.csv"), "is the index")
+    assert refused(run("index query x.csv in/t.npz -k 0"), "-k")
+    assert refused(run("index query x.csv in/t.npz --c 0.5"), "at least 1")
+    assert refused(run("index build in/t.npz flat.npy -o y --sigma 1"), "flat.npy is 2-D")
+
+
+def test_an_index_from_python_with_any_ids_and_kernel(run):
+    index = kd.Index(kernel=kd.Gaussian(1) + kd.Laplace(1))
+    index.save("x.kdx")
+    assert run("info x.kdx")[1].split()[:2] == ["shapes", "0"]
+    index.add(CLOUDS, ids=[7, "femur", "=1+1", "a\nb"])
+    index.save("x.kdx")
+    assert json.loads(run("info x.kdx --json")[1])["kernel"]["name"] == "Sum"
+    assert run("index query x.kdx in")[1].count("\n") == 5
+    assert run("index query x.kdx in -o near.csv")[:2] == (0, "")
+    assert list(pd.read_csv("near.csv")["id"]) == ["7", "femur", "./=1+1", "a\nb"]

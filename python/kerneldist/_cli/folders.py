@@ -73,7 +73,7 @@ def _shapes_in(folder: Path, recursive: bool, written: set[tuple[int, int] | Non
         elif not sheets.is_matrix(file, replaced=identity in written):
             shapes.append(file)
         elif identity not in written:
-            output.note(f"left out {file}, which is a matrix of distances")
+            output.note(f"left out {file}, which holds distances")
     hint = "; --recursive takes subfolders" if any(file.is_dir() for file in others) else ""
     if not shapes:
         raise ValueError(f"{folder} has no file in a format that can be read{hint}")

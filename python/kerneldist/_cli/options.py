@@ -163,6 +163,11 @@ def kernel(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_accuracy(parser: argparse.ArgumentParser) -> None:
+    add_tolerances(parser)
+    add_chance(parser)
+
+
+def add_tolerances(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rtol",
         type=float,
@@ -172,7 +177,6 @@ def add_accuracy(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--eps", type=float, help="the error allowed in the squared distance, as an absolute value"
     )
-    add_chance(parser)
 
 
 def add_chance(parser: argparse.ArgumentParser) -> None:

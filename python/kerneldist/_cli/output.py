@@ -37,10 +37,14 @@ def cause(error: Exception) -> str:
     return str(error)
 
 
+def printable(text: str) -> str:
+    """Control characters, which a file's name can hold, are escaped."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def tell(message: str) -> None:
-    """Print one line to stderr. Control characters, which a file's name can hold, are escaped."""
-    line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
-    print(f"kerneldist: {line}", file=sys.stderr)
+    """Print one line to stderr."""
+    print(f"kerneldist: {printable(message)}", file=sys.stderr)
 
 
 def note(message: str) -> None:

@@ -7,6 +7,7 @@ import contextlib
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._collections.workers import Workers
@@ -15,7 +16,10 @@ from .._shapes import Shape
 from . import options, output
 
 _FLAGS = "kind", "columns", "weights", "dropna", "unoriented", "as_measure", "normalize", "skip_bad"
-_MEMBER = re.compile(r"\b(shapes|others)\[([0-9]+)\]")
+_MEMBER = re.compile(r"\b(shapes?|others)\[([0-9]+)\]")
+
+#: A batch ends at this many files, or once they are this large together.
+_MOST_FILES, MOST_BYTES = 128, 1 << 25
 
 
 class Read(NamedTuple):
@@ -72,6 +76,26 @@ class Notes:
             output.note(f"{first}{f' and {len(rest)} more' if rest else ''}: {remark}")
         for cause in self._skipped.values():
             output.note(f"left out {cause}")
+
+
+def size(path: str) -> int:
+    try:
+        return Path(path).stat().st_size
+    except OSError:
+        return 0
+
+
+def batches(files: Mapping[str, str]) -> Iterator[dict[str, str]]:
+    """Parts that fit in memory together."""
+    batch, total = {}, 0
+    for name, path in files.items():
+        batch[name] = path
+        total += size(path)
+        if len(batch) == _MOST_FILES or total >= MOST_BYTES:
+            yield batch
+            batch, total = {}, 0
+    if batch:
+        yield batch
 
 
 def read(

@@ -15,11 +15,15 @@ from .._atomic import atomic_write
 from .._checks import Array
 
 #: The first cell, by which a matrix in a folder is told from a table of points.
-_CORNER = "kd_file"
+CORNER = "kd_file"
 
-#: Neither a formula nor a number, date or truth value: a plain start, and an ending like ".ply".
-_PLAIN = re.compile(r"[\w./].*\.[a-z]{2,}", re.DOTALL | re.IGNORECASE)
-_MONTH = re.compile(r"\.(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*$", re.IGNORECASE)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+#: Not a formula or number: it starts with a letter, or has a plain start and an ending like ".ply".
+_WORDY = re.compile(r"[^\W\d].*|[\w./].*\.[a-z]{2,}", re.DOTALL | re.IGNORECASE)
+#: Words that spreadsheets or pandas read as dates, truth values, numbers or gaps.
+_VALUE = re.compile(
+    rf"[\W\d]*{_MONTH}[\W\d]*|\s*(true|false|n/?a|nan|null|none|inf|infinity)\s*", re.IGNORECASE
+)
 
 
 def check_format(file: Path) -> None:
@@ -29,8 +33,11 @@ def check_format(file: Path) -> None:
 
 def cell(name: str) -> str:
     """A name as a quoted field. "./" before it keeps it text, and it still names the same file."""
-    text = os.fsencode(name).decode(errors="backslashreplace")
-    plain = _PLAIN.fullmatch(text) and not _MONTH.search(text)
+    try:
+        text = os.fsencode(name).decode(errors="backslashreplace")
+    except UnicodeEncodeError:  # an index's id, which need not come from a file
+        text = name.encode(errors="backslashreplace").decode()
+    plain = _WORDY.fullmatch(text) and not _VALUE.fullmatch(text)
     if not (plain or Path(text).is_absolute()):
         text = f"./{text}"
     return '"' + text.replace('"', '""') + '"'
@@ -38,9 +45,14 @@ def cell(name: str) -> str:
 
 def lines(matrix: Array, rows: Sequence[str], columns: Sequence[str]) -> Iterator[str]:
     """The CSV. Each number reads back to the same float64, so bounds stay bounds."""
-    yield ",".join([_CORNER, *map(cell, columns)]) + "\n"
+    yield ",".join([CORNER, *map(cell, columns)]) + "\n"
     for name, values in zip(rows, matrix, strict=True):
         yield ",".join([cell(name), *map(repr, values.tolist())]) + "\n"
+
+
+def mark(texts: Sequence[str]) -> bytes:
+    """What a CSV of these starts with. Without the mark, Excel takes the local code page."""
+    return b"" if all(text.isascii() for text in texts) else codecs.BOM_UTF8
 
 
 def write(matrices: Mapping[Path, Array], rows: Sequence[str], columns: Sequence[str]) -> None:
@@ -51,9 +63,7 @@ def write(matrices: Mapping[Path, Array], rows: Sequence[str], columns: Sequence
             if path.suffix.lower() == ".npy":
                 np.save(file, matrix)
             else:
-                # Without the mark, Excel takes the local code page.
-                if not all(name.isascii() for name in (*rows, *columns)):
-                    file.write(codecs.BOM_UTF8)
+                file.write(mark([*rows, *columns]))
                 file.writelines(line.encode() for line in lines(matrix, rows, columns))
             file.flush()
 
@@ -64,7 +74,7 @@ def is_matrix(file: Path, *, replaced: bool) -> bool:
         if file.suffix.lower() == ".csv":
             with file.open("rb") as stream:
                 start = stream.read(32).removeprefix(codecs.BOM_UTF8)
-            return start.startswith(f"{_CORNER},".encode())
+            return start.startswith(f"{CORNER},".encode())
         if replaced and file.suffix.lower() == ".npy":
             values = np.load(file, mmap_mode="r")
             square = values.ndim == 2 and values.dtype == np.float64
