@@ -15,6 +15,12 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_configure(config):
+    """Several test processes share the cores, so their idle threads must not spin."""
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """Public meshes, scans and tables, which are not part of the project."""

@@ -80,7 +80,7 @@ def fast_seconds(problems: Sequence[Problem]) -> float:
 
 def collection_seconds(problem: Problem, features: int, shapes: int, entries: int) -> float:
     """Embedding shapes like the problem's one as vectors of that length, and their dot products."""
-    spreading = problem.size * problem.channels * len(problem.terms) * 3e-8 * 3**problem.dim
+    spreading = problem.size * problem.channels * len(problem.terms) * 3e-8 * 3.0**problem.dim
     return shapes * (2 * PAIR_CALL + spreading + 5e-9 * features) + entries * features * 6e-11
 
 

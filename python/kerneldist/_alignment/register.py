@@ -90,7 +90,7 @@ def register(
     with runtime as outer:
         # The core's calls are many and short, so the bar follows the stages instead.
         run = _core.Run(outer.threads)
-        return _register(*_points(P, Q, run), run, runtime._report if progress else lambda _: None)
+        return _register(*_points(P, Q, run), run, runtime.report if progress else lambda _: None)
 
 
 def _points(P: ShapeLike, Q: ShapeLike, run: _core.Run) -> tuple[Array, Array]:

@@ -81,7 +81,7 @@ def _by_lattice(
 ) -> None:
     count, box = len(table.shapes), box_of(table.shapes)
     distance = _USUAL_DISTANCE * math.sqrt(_peak(kernel))
-    level = min(_SPECTRAL_LEVEL * typical.diagonal() / (typical.mass**2 or 1), 1) or 1
+    level = min(_SPECTRAL_LEVEL / typical.size, 1.0)
     for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
         try:
             features = SharedLattice(kernel, box, table.promise, distance, level)

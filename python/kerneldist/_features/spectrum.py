@@ -57,12 +57,12 @@ class _Modes:
         cutoff = math.sqrt(2 * math.log(3 / budget) + dim + 1)
         self.frequencies: list[Array] = []
         self.weights: list[Array] = []  # κ, of each mode
-        shares = []
+        shares: list[Array] = []
         for half in reach:
             period = max(2 * half + margin, 8) * (1 + 1e-12)
             count = 2 * int(cutoff * period / (2 * math.pi)) + 1
             numbers = (np.arange(count if shares else -(-count // _LANES) * _LANES) + 1) // 2
-            self.frequencies.append(2 * math.pi / period * numbers)
+            self.frequencies.append(2 * math.pi / period * numbers.astype(np.float64))
             shares.append(
                 math.sqrt(2 * math.pi) / period * np.exp(-(self.frequencies[-1] ** 2) / 2)
             )
