@@ -1,0 +1,212 @@
+"""Dask arrays and DataFrames as chunks of points, and a first pass that looks them over."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.base import is_dask_collection
+from dask.delayed import Delayed
+
+from .. import _checks, _core
+from .._atoms import spread_rows
+from .._checks import ONE_THREAD, Array
+from .._columns import match_columns
+from .._compatibility import require_comparable
+from .._inputs import ShapeLike, as_shape
+from .._io.tables.roles import _INDEX_NAME
+from .._kernels import Gaussian, Kernel
+from .._shapes import Continuous, Discrete, PointSet, Shape
+from .._shapes.header import Header
+from .._warnings import warn
+from ._tasks import Node, Session, task
+
+Box = tuple[list[float], list[float]]
+
+
+class Cloud(NamedTuple):
+    """An argument. `shape` is the whole of one in memory; for the others it is from `axes`."""
+
+    name: str
+    shape: Shape
+    chunks: Sequence[Sequence[Node]] = ()  # each is its blocks of columns
+
+    def tasks(self, function: Callable[..., Any], *inputs: Node, **fixed: Any) -> list[Node]:
+        """``function(points, *inputs, **fixed)`` for each chunk; None for an empty one."""
+        return [self.task(at, function, *inputs, **fixed) for at in range(len(self.chunks))]
+
+    def task(self, at: int, function: Callable[..., Any], *inputs: Node, **fixed: Any) -> Node:
+        assert isinstance(self.shape, PointSet)
+        about = f"chunk {at} of {self.name}", self.shape, len(self.chunks[at])
+        return task(_on_chunk, *self.chunks[at], *inputs, about=about, use=function, fixed=fixed)
+
+
+def axes(dim: int, header: Header | None) -> PointSet:
+    """One point whose coordinates number the columns, so it records how they are reordered."""
+    shape = PointSet(np.arange(dim)[None])
+    shape._header = header
+    return shape
+
+
+def order_of(shape: Shape) -> list[int] | None:
+    """Of columns, for a shape from `axes`. None if they have not moved."""
+    assert isinstance(shape, PointSet)
+    order: list[int] = shape.points[0].astype(int).tolist()
+    return None if order == sorted(order) else order
+
+
+def _on_chunk(
+    *inputs: Any, about: tuple[str, PointSet, int], use: Callable[..., Any], fixed: dict[str, Any]
+) -> Any:
+    name, model, count = about
+    if not len(inputs[0]):
+        return None
+    blocks = [
+        block.to_numpy(dtype=np.float64, na_value=np.nan) if hasattr(block, "iloc") else block
+        for block in inputs[:count]
+    ]
+    join = np.ma.hstack if any(map(np.ma.isMaskedArray, blocks)) else np.hstack
+    points = PointSet._borrow(join(blocks) if blocks[1:] else blocks[0], name, ONE_THREAD)
+    if points.dim != model.dim:
+        raise ValueError(f"{name} has {points.dim} columns, but Dask was told of {model.dim}")
+    if order := order_of(model):
+        points = PointSet._borrow(points.points[:, order], name, ONE_THREAD)
+    points._header = model._header
+    return use(points, *inputs[count:], **fixed)
+
+
+def clouds_of(named: dict[str, ShapeLike], run: _core.Run) -> list[Cloud]:
+    """Comparable, with their columns in one order. Nothing is computed."""
+    clouds = [_cloud(value, name, run) for name, value in named.items()]
+    shapes = match_columns({cloud.name: cloud.shape for cloud in clouds})
+    require_comparable(shapes)
+    return [cloud._replace(shape=shapes[cloud.name]) for cloud in clouds]
+
+
+def _cloud(value: Any, name: str, run: _core.Run) -> Cloud:
+    if not is_dask_collection(value):
+        return Cloud(name, as_shape(value, name, run))
+    known = not isinstance(value, Delayed)  # which seems to have every attribute
+    if known and (hasattr(value, "iloc") or hasattr(value, "to_frame")):
+        if value.ndim == 2:
+            return _of_frame(value, name)
+        return _of_frame(value.to_frame(), name)._replace(shape=axes(1, None))
+    if not (known and hasattr(value, "numblocks") and hasattr(value, "to_delayed")):
+        raise TypeError(
+            f"{name} must be a Dask array or DataFrame, not a {type(value).__name__}: "
+            "dask.array.from_delayed makes one"
+        )
+    if value.ndim not in (1, 2):
+        raise ValueError(f"{name} must have shape (n, d) or (n,), not {value.shape}")
+    dim = value.shape[1] if value.ndim == 2 else 1
+    if not dim > 0:
+        mend = "it needs at least one" if dim == 0 else "call .compute_chunk_sizes()"
+        raise ValueError(
+            f"{name} has {'no' if dim == 0 else 'an unknown number of'} columns: {mend}"
+        )
+    return Cloud(name, axes(dim, None), value.to_delayed().reshape(value.numblocks[0], -1).tolist())
+
+
+def _of_frame(frame: Any, name: str) -> Cloud:
+    """Columns are chosen by dtype, so that all chunks agree."""
+    if len(set(frame.columns)) < len(frame.columns):
+        raise ValueError(f"{name} repeats a column's name: give each column a name of its own")
+    labels = [label for label, dtype in frame.dtypes.items() if dtype.kind in "fiub"]
+    if not labels:
+        raise ValueError(f"{name} has no column of real numbers: convert some with .astype(float)")
+    labels = [label for label in labels if not _labels_rows(label)] or labels
+    if others := [str(label) for label in frame.columns if label not in labels]:
+        warn(
+            f"{name}: left out {', '.join(map(repr, others))}, as row labels or for a dtype that "
+            "is not of real numbers. Select the columns to compare, or rename or convert these"
+        )
+    names = tuple(str(label).strip() for label in labels)
+    header = Header(names, all(map(str.isdigit, names)), False, False)
+    return Cloud(name, axes(len(names), header), [[part] for part in frame[labels].to_delayed()])
+
+
+def _labels_rows(label: object) -> bool:
+    name = str(label).strip().lower()
+    return name in ("index", "level_0") or bool(_INDEX_NAME.fullmatch(name))
+
+
+class Survey(NamedTuple):
+    """What one pass saw of a cloud. It steers later passes, and is no part of any bound."""
+
+    counts: list[int]  # by chunk
+    box: Box
+    sample: PointSet  # weighted to stand for the whole
+
+
+def united(boxes: Sequence[Box]) -> Box:
+    low, high = zip(*boxes, strict=True)
+    return np.min(low, axis=0).tolist(), np.max(high, axis=0).tolist()
+
+
+def _look(points: PointSet, size: int) -> tuple[int, Box, Array]:
+    rows = spread_rows(len(points), min(size, len(points)))
+    return len(points), (points._low, points._high), points.points[rows]
+
+
+def survey(clouds: Sequence[Cloud], size: int, session: Session) -> list[Survey]:
+    """With samples of about `size` points."""
+    nodes = [cloud.tasks(_look, size=-(-size // max(len(cloud.chunks), 1))) for cloud in clouds]
+    found = iter(session.compute([node for own in nodes for node in own]))
+    surveys = []
+    for cloud in clouds:
+        looks = [next(found) for _ in cloud.chunks] or [_look_at_shape(cloud.shape, size)]
+        counts = [look[0] if look else 0 for look in looks]
+        if not (total := sum(counts)):
+            raise no_points(cloud.name)
+        sizes, boxes, samples = zip(*filter(None, looks), strict=True)
+        shares = [np.full(len(s), n / total / len(s)) for n, s in zip(sizes, samples, strict=True)]
+        sample = PointSet(np.concatenate(samples), np.concatenate(shares))
+        sample._header = cloud.shape._header
+        surveys.append(Survey(counts, united(boxes), sample))
+    return surveys
+
+
+def no_points(name: str) -> ValueError:
+    return ValueError(f"{name} has no points: every chunk is empty")
+
+
+def probe(shape: Shape, size: int) -> Array:
+    """At most that many points from all over a shape."""
+    if isinstance(shape, Continuous):
+        return shape._probe(size)
+    assert isinstance(shape, Discrete)
+    return shape._atoms().sample(size).points
+
+
+def _look_at_shape(shape: Shape, size: int) -> tuple[int, Box, Array]:
+    sample = probe(shape, size)
+    count = shape._atoms().size if isinstance(shape, Discrete) else len(sample)
+    return count, (shape._low, shape._high), sample
+
+
+def _rows(points: PointSet, rows: Any) -> Array:
+    return np.asarray(points.points[rows % len(points)])  # the chunk may have changed its length
+
+
+def automatic_kernel(
+    clouds: Sequence[Cloud], surveys: Sequence[Survey], points: int, session: Session
+) -> Kernel:
+    """From about that many rows: those of the local functions, whatever the chunks."""
+    total = sum(sum(seen.counts) for seen in surveys)
+    nodes, parts = [], []
+    for cloud, seen in zip(clouds, surveys, strict=True):
+        edges = np.cumsum([0, *seen.counts])
+        count = int(edges[-1])
+        size = min(-(-count * points // total), count)
+        if not cloud.chunks:
+            parts.append(probe(cloud.shape, size))
+            continue
+        rows = spread_rows(count, size)
+        owners = np.searchsorted(edges, rows, "right") - 1
+        for at in np.unique(owners).tolist():
+            nodes.append(cloud.task(at, _rows, rows=rows[owners == at] - edges[at]))
+    parts += [part for part in session.compute(nodes) if part is not None]
+    sample = np.concatenate(parts or [seen.sample.points for seen in surveys])
+    if (sample == sample[0]).all():  # the few points that differ are at least in the box
+        sample = np.vstack([sample[:1], *united([seen.box for seen in surveys])])
+    sigma = _core.median_distance(sample, session.run)
+    return Gaussian(_checks.length(sigma or 1.0, "the automatic sigma"))

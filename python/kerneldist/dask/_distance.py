@@ -1,0 +1,216 @@
+"""The distance between two clouds in chunks, by adding up the chunks' sketches.
+
+Each interval rests on one pass alone, which counts, checks and embeds each chunk in a single task.
+So it holds for the chunks as that pass made them, even if they come out differently each time.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _bandwidth, _core
+from .._checks import ONE_THREAD, Array
+from .._collections.embedded import SharedLattice
+from .._columns import warn_of_swamping
+from .._features import compare
+from .._features.base import FeatureMap
+from .._features.bounded import BoundedMap
+from .._features.chunks import pieces, read_piece
+from .._features.sketch import Sketch
+from .._features.tally import Tally
+from .._goal import Goal
+from .._inputs import ShapeLike
+from .._intervals import Enclosure
+from .._kernels import Gaussian, Kernel
+from .._options import Options, Seed
+from .._problem import weight_unit
+from .._refinement import job_for
+from .._results import Distance
+from .._shapes import PointSet
+from .._shapes.base import mass_of
+from . import _clouds, _tasks
+from ._clouds import Box, Cloud, Survey
+from ._maps import Maps, peak_of
+from ._tasks import Session
+
+#: The points sampled to guess D: where a lattice compares them, and where other methods do.
+_SAMPLE_FAST, _SAMPLE_SLOW = 1 << 16, 1 << 11
+_MOST_PASSES = 8
+_MOST_WIDENINGS = 3
+
+
+def distance(
+    P: ShapeLike,
+    Q: ShapeLike,
+    *,
+    sigma: ArrayLike | None = None,
+    kernel: Kernel | None = None,
+    method: str = "auto",
+    rtol: float | None = None,
+    eps: float | None = None,
+    delta: float | None = None,
+    rng: Seed = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Distance:
+    """The kernel distance between two clouds that need not fit in memory, with a proven interval.
+
+    Parameters
+    ----------
+    P, Q : Dask array of shape (n, d) or (n,), or Dask DataFrame
+        Each row is a point of weight 1/n. Columns of DataFrames are matched by name. Either may
+        also be a measure in memory, such as an array or a weighted `PointSet`.
+    sigma, kernel, rtol, eps, delta, rng, progress : optional
+        As in `kerneldist.distance`. The automatic σ takes one more pass over the data.
+    method : {"auto", "ifgt", "rff"}
+        "ifgt" takes Gaussians and their sums in up to 16 dimensions. "auto" may use "rff" only if
+        `delta` is given. Where no sketch can keep the promise, ValueError says what to do.
+    threads : int, optional
+        The tasks that Dask's local scheduler runs at once. A cluster keeps its own size.
+
+    Returns
+    -------
+    Distance
+        If chunks differ each time they are computed, it is for one version of each, from the last
+        pass. Seed or persist such data to get the distance between points that you can see again.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import kerneldist.dask
+    >>> P = da.zeros(1000, chunks=300)
+    >>> round(kerneldist.dask.distance(P, P + 1, sigma=1).distance, 3)
+    0.887
+    """
+    options = Options.checked(sigma, kernel, method, rtol, eps, delta, rng)
+    session = Session(threads, progress)
+    clouds = _clouds.clouds_of({"P": P, "Q": Q}, session.run)
+    dim = clouds[0].shape.dim
+    maps = Maps(options, dim)
+    fast = SharedLattice.takes(options.kernel or Gaussian(1.0), dim)
+    surveys = _clouds.survey(clouds, _SAMPLE_FAST if fast else _SAMPLE_SLOW, session)
+    if any(cloud.shape._header for cloud in clouds):
+        warn_of_swamping([seen.sample for seen in surveys], options.kernel)
+    kernel = options.kernel or _clouds.automatic_kernel(
+        clouds, surveys, _bandwidth._SAMPLE, session
+    )
+    return _tighten(clouds, surveys, kernel, options, maps, session)
+
+
+def _tighten(
+    clouds: Sequence[Cloud],
+    surveys: Sequence[Survey],
+    kernel: Kernel,
+    options: Options,
+    maps: Maps,
+    session: Session,
+) -> Distance:
+    mass = max(mass_of(cloud.shape) for cloud in clouds)
+    unit, peak = weight_unit(2 * mass), peak_of(kernel)
+    scale = (mass / unit) ** 2
+    goal = Goal(options.rtol, options.eps, scale, scale * min(peak, 1.0))
+    least, most = _guess(surveys, kernel, session.run)
+    if not options.rtol:  # errors in norm cost most at the largest distance
+        least = most = 2 * math.sqrt(peak)
+    box = _clouds.united([seen.box for seen in surveys])
+    before: Enclosure | None = None
+    for _ in range(_MOST_PASSES):
+        for widening in range(_MOST_WIDENINGS + 1):
+            features = maps.choose(kernel, box, least, most)
+            sketches, seen = _sketches(clouds, features, session)
+            if sketches:
+                break
+            low, high = np.array(_clouds.united([box, seen]))
+            margin = (high - low) * 2**widening / 8
+            box = (low - margin).tolist(), (high + margin).tolist()
+        else:
+            raise ValueError(
+                "the chunks differ each time they are computed, and keep leaving the bounds found "
+                "before: give their generator a seed, or call .persist() on P and Q"
+            )
+        found, _ = compare._energy(sketches, [unit, -unit])
+        if goal.met_by(found) or not options.rtol:
+            break
+        # The estimate is usually far better than its bound, so aim by it.
+        wanted = max(0.6 * math.sqrt(found.value / scale), 1e-7 * math.sqrt(peak))
+        if before and found.radius > before.radius / 2 and wanted >= least:
+            break  # at float64's floor
+        before, least = found, min(wanted, least / 3)
+        most = least if wanted <= 3 * least else wanted / 3
+    goal.warn_if_missed(found)
+    power = math.frexp(unit)[1] - 1
+    value, lower, upper = found.root().scaled(power)
+    squared = found.scaled(2 * power).value
+    chance = maps.failure_probability
+    return Distance(value, squared, lower, upper, features._method, kernel, chance)
+
+
+def _guess(surveys: Sequence[Survey], kernel: Kernel, run: _core.Run) -> tuple[float, float]:
+    """A low and a high guess of D / W. A pass costs more than a finer map, so the first is low."""
+    samples = [seen.sample for seen in surveys]
+    seen = job_for(samples, Options(kernel, "auto", 0.1, 0.0, None, None), run).distance().distance
+    peak = peak_of(kernel)
+    noise = math.sqrt(peak * sum(float(np.square(sample.weights).sum()) for sample in samples))
+    # Two samples of one law are about √(1/n + 1/m) apart, times a factor below 1.
+    least = 0.2 * math.sqrt(peak * sum(1 / sum(survey.counts) for survey in surveys))
+    if seen > 1.3 * noise:
+        least = max(least, 0.5 * math.sqrt(seen**2 - noise**2))
+    return least, max(least, seen)
+
+
+class _Sum(NamedTuple):
+    """Of points that weigh 1 each. It travels without its map, which may be large."""
+
+    box: Box
+    sketch: tuple[Array, Tally] | None  # None if a point was outside the map's bounds
+
+
+def _sketch(points: PointSet, features: FeatureMap) -> _Sum:
+    box = points._low, points._high
+    if isinstance(features, BoundedMap):
+        bounds = features._low, features._high
+        if _clouds.united([box, bounds]) != bounds:
+            return _Sum(box, None)
+    ((piece, _),) = pieces(iter([points.points]), features._resolution, ONE_THREAD)
+    return _Sum(box, features._features(piece, ONE_THREAD))
+
+
+def _add(*parts: _Sum | None) -> _Sum | None:
+    if not (sums := [part for part in parts if part]):
+        return None
+    box = _clouds.united([part.box for part in sums])
+    sketches = [part.sketch for part in sums if part.sketch]
+    if len(sketches) < len(sums):
+        return _Sum(box, None)
+    vector, tally = sketches[0]
+    for other, own in sketches[1:]:
+        vector = vector + other
+        tally = tally.plus(own).rounded(vector)
+    return _Sum(box, (vector, tally))
+
+
+def _sketches(
+    clouds: Sequence[Cloud], features: FeatureMap, session: Session
+) -> tuple[list[Sketch], Box]:
+    """One pass. There are no sketches if the points' box, which comes second, is not the map's."""
+    shared = _tasks.constant(features)
+    leaves = [cloud.tasks(_sketch, shared) for cloud in clouds if cloud.chunks]
+    roots = [_tasks.reduced(_add, own, 1)[0] for own in leaves]
+    sums = iter(session.compute(roots, [leaf for own in leaves for leaf in own]))
+    sketches, boxes = [], []
+    for cloud in clouds:
+        if not cloud.chunks:
+            piece = read_piece(cloud.shape, cloud.name, features._resolution, session.run)
+            sketches.append(features._sketch(piece, session.run))
+            boxes.append((cloud.shape._low, cloud.shape._high))
+            continue
+        if (total := next(sums)) is None:
+            raise _clouds.no_points(cloud.name)
+        boxes.append(total.box)
+        if total.sketch:
+            vector, tally = total.sketch
+            sketches.append(Sketch._of(features, vector, tally, "measure").normalized())
+    return sketches if len(sketches) == len(clouds) else [], _clouds.united(boxes)
