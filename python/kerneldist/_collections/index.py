@@ -301,9 +301,11 @@ class Index:
             lambda i, run: search.by_shortlist(shortlist, shapes[i], queries[i], run), len(shapes)
         )
         left = [at for at, own in enumerate(found) if own is None]
-        rest = left and search.by_scan([shapes[i] for i in left], [queries[i] for i in left], quiet)
-        scanned = iter(rest)
-        return [own or next(scanned) for own in found]
+        if left:
+            rest = search.by_scan([shapes[at] for at in left], [queries[at] for at in left], quiet)
+            for at, own in zip(left, rest, strict=True):
+                found[at] = own
+        return [own for own in found if own is not None]
 
     def _faiss(self, encoder: Encoder) -> Shortlist | None:
         if self._shortlist and self._shortlist.extend():

@@ -99,7 +99,7 @@ class Pairs:
     def _total(self, terms: list[Distances]) -> Distances:
         """For the whole kernel over its peak, and the shapes themselves."""
         value, lower, upper = (
-            sum((s * part**2 for s, part in zip(self.encoder.shares, parts, strict=True)), 0.0)
+            np.sum([s * part**2 for s, part in zip(self.encoder.shares, parts, strict=True)], 0)
             for parts in zip(*terms, strict=True)
         )
         error = self.own * self.facts[:, ERROR] + self.other * self.query.error
@@ -126,7 +126,7 @@ def dot_products(layer: Layer, fields: Sequence[Field]) -> tuple[Array, Array]:
     overlaps = layer.overlaps([field.box for field in fields])
     for number in np.flatnonzero(overlaps.any(axis=1)):
         shelf, near = layer.shelves[number], np.flatnonzero(overlaps[number])
-        crops = np.array([cropped(singles[i], fields[i].box, shelf.box) for i in near])
+        crops = np.array([cropped(singles[i], fields[i].box, shelf.box) for i in near.tolist()])
         rows, values = shelf.rows.array, shelf.values.array
         dots[near[:, None], rows] = (values @ crops.reshape(len(near), -1).T).T
         widths[rows] = values.shape[1]

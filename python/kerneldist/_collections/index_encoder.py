@@ -31,7 +31,7 @@ from .workers import Workers
 MOST_VALUES = 2**22
 
 #: Beside a kept shape, a field is worth at most this many nodes, or this many for each number.
-_WORTHWHILE, _NODES_A_NUMBER = 2**18, 16
+_WORTHWHILE, _NODES_A_NUMBER = 2**17, 16
 
 #: By dimension, the least D / W that fields alone should settle to `rtol`, for a peak of 1.
 _USUAL_DISTANCE = {1: 0.005, 2: 0.01, 3: 0.02}

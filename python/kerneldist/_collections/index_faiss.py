@@ -27,12 +27,24 @@ def import_faiss() -> Any:
     return import_extra("faiss", "faiss", 'an index with backend="faiss"')
 
 
+def _usual_box(layer: Layer) -> Box:
+    """One that holds most of the fields around the fullest shelf."""
+    fullest = max(layer.shelves, key=lambda shelf: shelf.values.array.size).box
+    near = [layer.shelves[number] for number in np.flatnonzero(layer.overlaps([fullest]))]
+    boxes = np.repeat([shelf.box for shelf in near], [shelf.rows.count for shelf in near], axis=0)
+    if not len(boxes):
+        return fullest
+    boxes.sort(axis=0)
+    spare = len(boxes) // 5
+    box = tuple(zip(boxes[spare, :, 0].tolist(), boxes[-1 - spare, :, 1].tolist(), strict=True))
+    return box if layer.width(box) <= _VALUES_AT_ONCE // _DIMENSIONS else fullest
+
+
 class _Basis:
-    """The principal axes of a sample of one layer, near its fullest shelf. Its norm is at most 1."""
+    """The principal axes of a sample of one layer. As a matrix, their norm is at most 1."""
 
     def __init__(self, layer: Layer, scales: Array) -> None:
-        fullest = max(layer.shelves, key=lambda shelf: shelf.values.array.size).box
-        self.box: Box = tuple((begin - 2, end + 2) for begin, end in fullest)
+        self.box = _usual_box(layer)
         most = max(_VALUES_AT_ONCE // layer.width(self.box), 2)
         rows = spread_rows(len(scales), min(len(scales), _SAMPLES, most))
         fields = (layer.field(row) for row in rows)
@@ -109,7 +121,7 @@ class Shortlist:
         return self._joined(parts) * (query.unit / self._unit)
 
     def nearest(self, query: Entry, point: Array, count: int) -> tuple[Indices, Array]:
-        """The rows without fields, then `count` others; and for each, a bound on it and all later."""
+        """The rows without fields, then `count` others, each with a bound on it and all later."""
         squares, rows = self._index.search(point.astype(np.float32)[None], count)
         length = round_up(float(np.linalg.norm(point)) + self._longest)
         squared = squares[0].astype(np.float64)

@@ -45,7 +45,9 @@ def sizes(box: Box) -> list[int]:
 
 def cropped(values: NDArray[Any], own: Box, box: Box) -> NDArray[Any]:
     """On another box, with zeros where they are missing. The last axes are the box's."""
-    source, target, inside = [], [], True
+    source: list[Any] = [...]
+    target: list[Any] = [...]
+    inside = True
     for (a, b), (c, d) in zip(own, box, strict=True):
         begin = max(a, c)
         count = max(min(b, d) - begin, 0)
@@ -53,9 +55,9 @@ def cropped(values: NDArray[Any], own: Box, box: Box) -> NDArray[Any]:
         target.append(slice(begin - c, begin - c + count))
         inside = inside and count == d - c
     if inside:
-        return values[(..., *source)]
+        return np.asarray(values[tuple(source)])
     padded = np.zeros((*values.shape[: -len(box)], *sizes(box)), values.dtype)
-    padded[(..., *target)] = values[(..., *source)]
+    padded[tuple(target)] = values[tuple(source)]
     return padded
 
 

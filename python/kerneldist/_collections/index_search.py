@@ -21,7 +21,7 @@ from .workers import Workers
 #: The k nearest rows, and a (k, 3) array of their distances and bounds.
 Found = tuple[Indices, Array]
 
-_FIRST_LOOK = 3  # FAISS's candidates for each neighbour wanted, before any bound is tried
+_FIRST_LOOK = 2  # FAISS's candidates for each neighbour wanted, before any bound is tried
 _LISTED = 16  # and those that it lists at first
 
 
