@@ -1,6 +1,7 @@
 """Accept whatever users pass where a shape is expected."""
 
 import os
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,13 @@ from ._shapes.header import is_frame
 ShapeLike: TypeAlias = Any
 
 
+class Deferred:
+    """A shape that is read when and where it is needed, as on a Dask worker."""
+
+    def __init__(self, read: Callable[[], Shape]) -> None:
+        self.read = read
+
+
 def as_shape(value: ShapeLike, name: str, run: _core.Run) -> Shape:
     """`value` as a shape. It may be a view of the caller's array, so do not keep it."""
     if type(value) is np.ndarray:
@@ -27,6 +35,8 @@ def as_shape(value: ShapeLike, name: str, run: _core.Run) -> Shape:
         from ._io import read
 
         return read(value)
+    if isinstance(value, Deferred):
+        return value.read()
     if is_geometry(value):
         from ._io.objects import from_object
 

@@ -15,7 +15,7 @@ from .._collections.index_file import BACKENDS
 from .._collections.workers import Workers
 from .._kernels import Kernel
 from .._runtime import Runtime
-from . import folders, info, options, query, reading
+from . import folders, info, options, query, reading, remote
 
 SUMMARY = "Build an index of shapes, or find the nearest shapes in one."
 _BUILD = "Write an index of all the shapes in some folders."
@@ -49,6 +49,7 @@ def _configure_build(parser: argparse.ArgumentParser) -> None:
     options.add_kernel(parser)
     options.add_tolerances(parser)
     options.add_execution(parser)
+    remote.add_scheduler(parser)
     options.add_json(parser)
 
 
@@ -58,7 +59,10 @@ def _build(args: argparse.Namespace) -> None:
     target = Path(args.output)
     folders.check_outputs([target])
     files, notes = folders.files(args.inputs, args.recursive, [target]), reading.Notes()
-    index = _built(files, asked, notes, args)
+    if args.scheduler is not None:
+        index = remote.build_index(files, asked, notes, args)
+    else:
+        index = _built(files, asked, notes, args)
     index.save(target)
     notes.post()
     info.print_index(index, target, args, skipped=notes.skipped())

@@ -14,7 +14,7 @@ from .._collections.pairwise import listed_pair
 from .._collections.workers import Workers
 from .._options import METHODS, Options
 from .._runtime import Runtime
-from . import folders, options, output, reading, sheets
+from . import folders, options, output, reading, remote, sheets
 
 SUMMARY = "Write the matrix of kernel distances between all the shapes in some folders."
 
@@ -39,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     options.add_accuracy(parser)
     options.add_execution(parser)
+    remote.add_scheduler(parser)
     options.add_json(parser)
 
 
@@ -61,7 +62,8 @@ def run(args: argparse.Namespace) -> None:
     listed_pair(list(sides["shapes"]), list(sides["others"]) if args.others else None)
 
     notes = reading.Notes()
-    result, names = _compare(sides, asked, notes, args)
+    compare = _compare if args.scheduler is None else remote.pairwise
+    result, names = compare(sides, asked, notes, args)
     notes.post()
     rows, columns = names[0], names[-1]
     sheets.write({file: getattr(result, field) for field, file in outputs.items()}, rows, columns)

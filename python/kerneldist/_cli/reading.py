@@ -103,7 +103,9 @@ def read(
 ) -> dict[str, Shape]:
     """The shapes by name, less those that are left out."""
     paths = list(files.values())
-    found = workers.map(lambda index, run: reader(paths[index]), len(paths))
+    # Parsers that record warnings in overlapping threads can leave them diverted for good.
+    with warnings.catch_warnings():
+        found = workers.map(lambda index, run: reader(paths[index]), len(paths))
     for path, (shape, remarks) in zip(paths, found, strict=True):
         notes.add(path, remarks, skipped=shape is None)
     return {
