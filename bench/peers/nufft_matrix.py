@@ -1,7 +1,7 @@
 """All distances in a collection, from one FINUFFT transform a shape and a Gram product.
 
 Each thread keeps one plan and takes whole shapes. Half the modes mirror the rest, and are dropped.
-The box's margin and the highest frequency are tuned on a few shapes, outside the timing.
+The box's margin and the highest frequency are tuned against known distances, outside the timing.
 """
 
 from __future__ import annotations

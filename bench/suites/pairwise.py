@@ -30,6 +30,14 @@ def _shapes(workload: Workload) -> list[Array]:
     ]
 
 
+def _hardest(shapes: list[Array], distances: Array) -> list[Array]:
+    """The closest pairs, and the widest shapes with their nearest: what a peer's errors show on."""
+    apart = distances + np.diag(np.full(len(shapes), np.inf))
+    widest = np.argsort([-np.ptp(shape, axis=0).max() for shape in shapes])[: CHECKED // 4]
+    chosen = np.append(np.argsort(apart.min(axis=1))[: CHECKED // 2], widest)
+    return [shapes[index] for index in np.union1d(chosen, apart[chosen].argmin(axis=1))]
+
+
 def _matrix(workload: Workload) -> Iterable[Line]:
     shapes = _shapes(workload)
     few, count = shapes[:CHECKED], len(shapes)
@@ -51,7 +59,9 @@ def _matrix(workload: Workload) -> Iterable[Line]:
 
     try:
         extent = np.ptp(np.concatenate(shapes), axis=0)
-        setting = nufft_matrix.tuned(few, truth, SIGMA, extent, RTOL)
+        hardest = _hardest(shapes, found.distance)
+        truth = kd.pairwise(hardest, sigma=SIGMA, rtol=1e-7).distance
+        setting = nufft_matrix.tuned(hardest, truth, SIGMA, extent, RTOL)
     except ImportError:
         yield Line(work, duration(seconds), "finufft", target="≥ 2×", verdict="skipped")
         return

@@ -110,8 +110,7 @@ def distances(a: Embedded, b: Embedded, products: Array) -> Distances:
     first, second = a.squares, b.squares
     squared = np.add.outer(first, second) - 2 * products
     rounded = rounding(a.vectors.shape[1] + 8) * np.add.outer(np.sqrt(first), np.sqrt(second)) ** 2
-    exact = matrices.displaced(squared, rounded, np.add.outer(a.drift, b.drift))
-    loss, error = np.add.outer(a.loss, b.loss) ** 2, np.add.outer(a.error, b.error)
-    lower = matrices.displaced(exact.lower**2 * (1 - rounding(4)), loss, error).lower
-    upper = matrices.displaced(exact.upper**2 * (1 + rounding(4)), loss, error).upper
-    return Distances(exact.distance, lower, upper)
+    drift, error = np.add.outer(a.drift, b.drift), np.add.outer(a.error, b.error)
+    # A root that moves by the drift moves its square by at most this.
+    width = rounded + drift * (2 * np.sqrt(np.abs(squared) + rounded) + drift)
+    return matrices.displaced(squared, width + np.add.outer(a.loss, b.loss) ** 2, error)

@@ -32,6 +32,7 @@ class Workers:
 
         errors: dict[int, BaseException] = {}
         indices, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
+        finished = threading.Semaphore(0)
 
         def poll(done: float) -> None:
             if stop.is_set():
@@ -43,19 +44,19 @@ class Workers:
                 with lock:
                     index = next(indices, count)
                 if index == count:
-                    return
+                    break
                 try:
                     results[index] = task(index, run)
                 except BaseException as error:  # raised again by the caller
                     errors[index] = error
+            finished.release()
 
         pool = [threading.Thread(target=work, daemon=True) for _ in range(self.threads)]
         try:
             for thread in pool:
                 thread.start()
-            for thread in pool:
-                while thread.is_alive():
-                    thread.join(0.05)
+            for _ in pool:  # not by join, which Ctrl-C leaves believing that the thread has ended
+                while not finished.acquire(timeout=0.05):
                     self._report(len(results) / count)
         finally:
             stop.set()

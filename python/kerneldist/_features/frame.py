@@ -41,7 +41,8 @@ class Frame(NamedTuple):
 
     def apply(self, points: Array, scale: float = 1.0) -> Array:
         """In the frame, times `scale`. A coordinate errs by at most γ(d + 3) times its `reach`."""
-        moved: Array = points - self.centre
+        # NumPy's loops are slow along a short axis, so a diagonal frame works column by column.
+        moved: Array = np.subtract(points, self.centre, order="F" if self.matrix.ndim == 1 else "C")
         if self.matrix.ndim == 2:
             moved = np.einsum("ij,kj->ik", moved, scale * self.matrix)
         else:

@@ -128,6 +128,8 @@ class Spectrum:
         self._gain = math.sqrt(float((_outer(gains)[modes.listed] ** 2).sum()))
         self._depth = 2000 + 40 * sum([len(matrix) for matrix in matrices])
         self._listed = len(modes.listed)
+        placing = rounding(2) * math.hypot(*self._shift) / self._scale
+        self._error_rate = frame.error_rate(reach) + placing
 
     def embed(self, atoms: Atoms, offsets: Array, run: _core.Run) -> Embedding:
         points = self.frame.apply(atoms.points, self._scale)
@@ -136,9 +138,7 @@ class Spectrum:
         drift = (self._aliasing + self._gain * rounding(atoms.size + self._depth)) * atoms.mass
         dropped = math.sqrt(rest * (1 + rounding(self._listed * atoms.channels + 1))) + drift
         loss = math.hypot(math.sqrt(self._squared_loss) * atoms.mass, dropped)
-        placing = rounding(2) * math.hypot(*self._shift) / self._scale
-        error = (self.frame.error_rate(self.frame.reach(offsets)) + placing) * atoms.mass
-        return Embedding(values, drift, loss, error)
+        return Embedding(values, drift, loss, self._error_rate * atoms.mass)
 
 
 @functools.cache
