@@ -297,7 +297,7 @@ def test_pairwise_shares_delta():
     shapes = collection(5, 30)
     found = kdd.pairwise(shapes, sigma=0.5, method="rff", eps=0.1, delta=0.01, rng=0)
     assert_agrees(found, kd.pairwise(shapes, sigma=0.5), rtol=1)
-    assert 0 < found.failure_probability <= 0.01 * (1 + 1e-12)
+    assert found.failure_probability == 0.01
 
 
 def test_pairwise_names_a_misfit():
@@ -369,6 +369,13 @@ def test_a_cluster_gives_the_local_bits(client, progress):
     with dask.config.set(scheduler="threads"):
         assert found == kdd.distance(*lazy, sigma=0.1, progress=progress)
         assert np.array_equal(thinned.indices, kdd.coreset(lazy[0], size=9, sigma=0.2).indices)
+
+
+def test_every_map_reaches_the_workers(client):
+    random = {"eps": 0.1, "method": "rff", "rng": 0}
+    for dim, options in [(3, {"rtol": 1e-2}), (3, {"rtol": 1e-9}), (4, {}), (2, random)]:
+        p, q = pair(dim, 100, 0.3)
+        assert holds(kdd.distance(da.from_array(p, (50, -1)), q, sigma=0.8, **options), p, q)
 
 
 def test_files_on_a_cluster(client, tmp_path, monkeypatch):

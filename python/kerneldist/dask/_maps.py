@@ -1,11 +1,12 @@
 """The feature map for one pass over two clouds, or the reason that there is none."""
 
 import math
+from typing import Any
 
 from .. import _spectra
 from .._collections.embedded import SharedLattice
 from .._collections.matrices import Promise
-from .._features.base import FeatureMap
+from .._features.base import FeatureMap, State
 from .._features.fourier import FourierFeatures
 from .._features.fourier_size import for_one_energy
 from .._features.ifgt import IFGTFeatures
@@ -26,12 +27,22 @@ _OTHERWISE = (
 
 
 class Lattice(SharedLattice):
-    """It travels with its parameters, which another machine's libm might choose differently."""
+    """Each worker builds its own from the arguments, and checks that it got the caller's."""
 
     _most_features = MOST_FEATURES
 
     def __reduce__(self) -> tuple[object, ...]:
-        return object.__new__, (Lattice,), vars(self)
+        return _rebuilt, (self._arguments, self._state())
+
+
+def _rebuilt(arguments: tuple[Any, ...], state: State) -> Lattice:
+    lattice = Lattice(*arguments)
+    if lattice._state() != state:
+        raise ValueError(
+            "a worker chose another lattice than the caller: install one release of kerneldist on "
+            "all machines"
+        )
+    return lattice
 
 
 def peak_of(kernel: Kernel) -> float:

@@ -95,8 +95,9 @@ def pairwise(
 
 
 class _Costs(NamedTuple):
-    """Seconds, as the cost model has them."""
+    """A typical shape's size, and seconds as the cost model has them."""
 
+    atoms: int
     channels: int
     pair: float  # a distance without the lattice
     shape: float  # embedding a shape,
@@ -121,7 +122,8 @@ def _try_out(reading: Reading, options: Options) -> _Costs | None:
         pair = min(pair, sum(_cost.exact_seconds(p.parts[0].size ** 2, p) for p in typical))
     counts = (0, 1, 0), (1, 1, 0), (1, 0, 1)
     shape, longer, product = (_cost.collection_seconds(typical[0], *each) for each in counts)
-    return _Costs(typical[0].channels, pair + _cost.PAIR_CALL, shape, longer - shape, product)
+    atoms, channels = typical[0].size, typical[0].channels
+    return _Costs(atoms, channels, pair + _cost.PAIR_CALL, shape, longer - shape, product)
 
 
 def _by_lattice(
@@ -130,9 +132,10 @@ def _by_lattice(
     """The passes of `routes`: a few shapes tell how fine a lattice the closest pairs need."""
     count, box = len(members), box_of(table.shapes)
     distance = routes._USUAL_DISTANCE * math.sqrt(peak_of(kernel))
+    level = min(routes._SPECTRAL_LEVEL / costs.atoms, 1.0)
     for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
         try:
-            features = Lattice(kernel, box, table.promise, distance)
+            features = Lattice(kernel, box, table.promise, distance, level)
         except ValueError:  # too many features
             return
         length = features.n_features * costs.channels
@@ -143,13 +146,15 @@ def _by_lattice(
         if attempt < 0:
             chosen = spread_rows(count, _PROBES).tolist()
             probe = Table([table.shapes[index] for index in chosen], _PROBES, table.options)
-            seen, _ = _offer(probe, chosen, features, length, members, session)
-            distance = 0.6 * routes._hardest(table, seen, distance)
+            seen, _, lossy = _offer(probe, chosen, features, length, members, session)
+            distance = 0.7 * routes._hardest(table, seen, distance)
+            level = 1.0 if lossy > 0.1 else level
         else:
-            _, seen = _offer(table, list(range(count)), features, length, members, session)
+            _, seen, _ = _offer(table, list(range(count)), features, length, members, session)
             if seconds > costs.pair * len(seen):  # equal shapes stay open on any lattice
                 return
             distance = min(0.6 * routes._hardest(table, seen, distance), distance / 2)
+            level = 1.0
 
 
 def _tiles(table: Table, side: int) -> Iterator[_Tile]:
@@ -169,8 +174,11 @@ def _offer(
     length: int,
     members: Members,
     session: Session,
-) -> tuple[Array, Array]:
-    """Embeds each shape once. Returns D / W of the entries that were open, and that still are."""
+) -> tuple[Array, Array, float]:
+    """Embeds each shape once. Returns D / W of the entries that were open, and that still are.
+
+    Last comes the share of shapes that lose more to the lattice than it was planned for.
+    """
     side = max(min(math.isqrt(4 * len(indices)), _SIDE_BYTES // (8 * length)), 1)
     tiles = [(tile, tile[0], table.of_columns(tile[1])) for tile in _tiles(table, side)]
     shared = _tasks.constant(features)
@@ -185,14 +193,17 @@ def _offer(
     blocks = {begin: _tasks.task(_block, centre, *own) for begin, own in parts.items()}
     nodes = [_tasks.task(_compare, blocks[a.start], blocks[b.start]) for _, a, b in tiles]
     steps = [*(node for own in parts.values() for node in own), *nodes]
+    results = session.compute([*nodes, *(_tasks.task(_losses, b) for b in blocks.values())], steps)
+    losses = zip(blocks, results[len(nodes) :], strict=True)
+    excess = [own**2 > features.eps / 3 * table.masses[at:][: len(own)] ** 2 for at, own in losses]
     before, after = [], []
-    for (tile, *_), found in zip(tiles, session.compute(nodes, steps), strict=True):
+    for (tile, *_), found in zip(tiles, results, strict=False):
         masses = table.pair_masses(tile)
         counted = table.open[tile] & (found.distance > 1e-6 * masses)
         table.offer(tile, found, "ifgt")
         before.append(found.distance[counted] / masses[counted])
         after.append(before[-1][table.open[tile][counted]])
-    return np.concatenate(before), np.concatenate(after)
+    return np.concatenate(before), np.concatenate(after), float(np.concatenate(excess).mean())
 
 
 def _embed(reading: Reading, features: Lattice, unit: float) -> Embedded:
@@ -214,6 +225,10 @@ def _centre(*parts: Embedded) -> Array:
 def _block(centre: Array, *parts: Embedded) -> tuple[Embedded, Array]:
     whole = Embedded(*(np.concatenate(field) for field in zip(*parts, strict=True)))
     return embedded.centred(whole, centre), centre
+
+
+def _losses(block: tuple[Embedded, Array]) -> Array:
+    return block[0].loss
 
 
 def _compare(first: tuple[Embedded, Array], second: tuple[Embedded, Array]) -> Distances:
@@ -255,7 +270,8 @@ def _directly(table: Table, at_once: int, members: Members, session: Session) ->
             field[place] = values
         for method, entries in methods.items():
             table._count(method, entries)
-        table.chance += chance
+        if chance:
+            table.chance = options.delta or DEFAULT_DELTA
 
 
 def _solve(
