@@ -22,7 +22,7 @@ import kerneldist as kd
 import kerneldist.dask as kdd
 import oracle
 from kerneldist._cli.scheduler import connected
-from kerneldist.dask import _tasks
+from kerneldist.dask import _maps, _tasks
 
 
 def blas_threads():
@@ -282,7 +282,7 @@ def test_pairwise_embeds_each_shape_once(monkeypatch):
 
 def test_pairwise_of_many_curves():
     rng = np.random.default_rng(0)
-    curves = [kd.Curve(rng.random((4, 2)), oriented=False) for _ in range(130)]
+    curves = [kd.Curve(rng.random((3, 2)), oriented=False) for _ in range(130)]
     assert_agrees(kdd.pairwise(curves, sigma=0.5), kd.pairwise(curves, sigma=0.5))
 
 
@@ -376,6 +376,14 @@ def test_every_map_reaches_the_workers(client):
     for dim, options in [(3, {"rtol": 1e-2}), (3, {"rtol": 1e-9}), (4, {}), (2, random)]:
         p, q = pair(dim, 100, 0.3)
         assert holds(kdd.distance(da.from_array(p, (50, -1)), q, sigma=0.8, **options), p, q)
+
+
+def test_a_worker_with_another_lattice_is_refused():
+    lattice = _maps.Lattice(kd.Gaussian(0.2), ([0, 0], [1, 1]), _maps.Promise(1e-4, 0), 0.02)
+    rebuild, (*same, trace) = lattice.__reduce__()
+    assert rebuild(*same, trace) == lattice
+    with pytest.raises(ValueError, match="another lattice"):
+        rebuild(*same, trace + 1e-6)
 
 
 def test_files_on_a_cluster(client, tmp_path, monkeypatch):

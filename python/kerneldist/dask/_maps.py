@@ -1,15 +1,22 @@
 """The feature map for one pass over two clouds, or the reason that there is none."""
 
+import functools
 import math
 from typing import Any
 
+import numpy as np
+
 from .. import _spectra
+from .._checks import Array
 from .._collections.embedded import SharedLattice
 from .._collections.matrices import Promise
 from .._features.base import FeatureMap, State
+from .._features.bounded import Block
 from .._features.fourier import FourierFeatures
 from .._features.fourier_size import for_one_energy
+from .._features.frame import Frame
 from .._features.ifgt import IFGTFeatures
+from .._features.lattice import lattice_block
 from .._kernels import Gaussian, Kernel
 from .._options import Options
 from ._clouds import Box
@@ -32,15 +39,34 @@ class Lattice(SharedLattice):
     _most_features = MOST_FEATURES
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuilt, (self._arguments, self._state())
+        return _rebuilt, (type(self), self._arguments, self._state(), self._trace)
+
+    @functools.cached_property
+    def _trace(self) -> float:
+        """One number that changes with the choice and order of the features."""
+        point = np.clip(self._centre + 0.37 * (self._centre - self._low), self._low, self._high)
+        vector = self.transform(point[None], threads=1) / math.sqrt(self._peak)
+        return float((vector * np.sin(np.arange(len(vector)))).sum())
 
 
-def _rebuilt(arguments: tuple[Any, ...], state: State) -> Lattice:
-    lattice = Lattice(*arguments)
-    if lattice._state() != state:
+class SpatialLattice(Lattice):
+    """Never one of frequencies, whose rounding grows with a chunk's length and can miss `rtol`."""
+
+    _trace = 0.0  # its parameters fix its features
+
+    def _block(self, frame: Frame, offsets: Array, budget: float, stored: Any) -> Block:
+        reach = frame.reach(offsets)
+        if not math.prod(2 * half + 1 for half in reach) <= self._most_features:
+            raise self._too_many()
+        return lattice_block(frame, reach, budget, self._rate)
+
+
+def _rebuilt(kind: type[Lattice], arguments: Any, state: State, trace: float) -> Lattice:
+    lattice = kind(*arguments)
+    if lattice._state() != state or abs(lattice._trace - trace) > 1e-11:
         raise ValueError(
-            "a worker chose another lattice than the caller: install one release of kerneldist on "
-            "all machines"
+            "a worker chose another lattice than the caller: use one release of kerneldist and "
+            "NumPy, and one kind of CPU, on all machines"
         )
     return lattice
 
@@ -115,7 +141,7 @@ class Maps:
         for eps in [tolerance, *(floor for floor in floors if floor > tolerance)]:
             try:
                 if self._dim <= 3:
-                    return Lattice(kernel, box, self._promise, distance)
+                    return SpatialLattice(kernel, box, self._promise, distance)
                 return IFGTFeatures(kernel, box, eps=eps)
             except ValueError:  # too many features, or too fine
                 continue

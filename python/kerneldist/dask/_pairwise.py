@@ -238,7 +238,9 @@ def _compare(first: tuple[Embedded, Array], second: tuple[Embedded, Array]) -> D
         b = b._replace(vectors=b.vectors.copy(), drift=b.drift + rounding(2) * norm(shift))
         b = embedded.centred(b, -shift)
     # An array that came from another worker may start at any byte.
-    a, b = (Embedded(*(np.require(field, requirements=["A", "C"]) for field in side)) for side in (a, b))
+    a, b = (
+        Embedded(*(np.require(field, requirements=["A", "C"]) for field in side)) for side in (a, b)
+    )
     return embedded.distances(a, b, _core.gram(a.vectors, b.vectors, ONE_THREAD))
 
 
