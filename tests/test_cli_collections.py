@@ -1,10 +1,10 @@
 """`kerneldist pairwise` and `kerneldist index`."""
 
+import contextlib
 import csv
 import io
 import json
 import os
-import subprocess
 import sys
 import weakref
 from pathlib import Path
@@ -104,9 +104,8 @@ def test_matrices_in_the_folder_are_no_input(run):
         assert run("pairwise in --sigma 0.5 -o in/d.csv --lower in/l.npy")[::2] == (0, NOTE)
         assert np.array_equal(table("in/d.csv"), EXPECTED.distance)
     Path("in/l.npy").unlink()
-    with Path("in/printed.csv").open("w") as file:
-        command = [sys.executable, "-m", "kerneldist", "pairwise", "in", "--sigma", "0.5"]
-        subprocess.run(command, stdout=file, stderr=subprocess.PIPE, check=True)
+    with Path("in/printed.csv").open("w") as file, contextlib.redirect_stdout(file):
+        assert run("pairwise in --sigma 0.5")[0] == 0
     assert np.array_equal(table("in/printed.csv"), EXPECTED.distance)
 
 

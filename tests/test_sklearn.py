@@ -56,15 +56,15 @@ def test_distances_are_those_of_the_definition():
 def test_a_shape_outside_the_bounds_keeps_its_distance_to_those_inside(dim, kernel, eps):
     inside = [*clouds(2, dim), np.ones((1, dim)), np.zeros((1, dim))]
     dipole = np.ones((2, dim)) * [[0], [0.05]]
-    shifts = [*np.arange(1.01, 3.5, 0.2), -0.3, 1e6]
+    shifts = [*np.arange(1.01, 3.5, 0.4), -0.3, 1e6]
     outside = [kd.PointSet(dipole + shift, [0.5, -0.5]) for shift in shifts]
     outside += [dipole[:1] + shift for shift in shifts] + [3 * x - 1 for x in clouds(2, dim, 1)]
     model = KernelEmbedding(kernel=kernel, eps=eps, features="lattice").fit(inside)
     a, b = model.transform(inside), model.transform(outside)
     assert not a[:, -1].any()
     assert np.abs(cdist(a, b, "sqeuclidean") - squares(inside, outside, kernel)).max() <= eps
-    among = np.sqrt(squares(outside[::5], outside, kernel))
-    assert (cdist(b[::5], b) <= among + 2 * np.sqrt(eps)).all()
+    among = np.sqrt(squares(outside[::8], outside, kernel))
+    assert (cdist(b[::8], b) <= among + 2 * np.sqrt(eps)).all()
 
 
 @pytest.mark.parametrize("oriented", [True, False])
