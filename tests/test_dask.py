@@ -21,6 +21,7 @@ import clouds
 import kerneldist as kd
 import kerneldist.dask as kdd
 import oracle
+from kerneldist._cli import main
 from kerneldist._cli.scheduler import connected
 from kerneldist.dask import _maps, _tasks
 
@@ -283,7 +284,8 @@ def test_pairwise_embeds_each_shape_once(monkeypatch):
 def test_pairwise_of_many_curves():
     rng = np.random.default_rng(0)
     curves = [kd.Curve(rng.random((3, 2)), oriented=False) for _ in range(130)]
-    assert_agrees(kdd.pairwise(curves, sigma=0.5), kd.pairwise(curves, sigma=0.5))
+    options = {"sigma": 0.5, "rtol": 1e-2}
+    assert_agrees(kdd.pairwise(curves, **options), kd.pairwise(curves, **options), 1e-2)
 
 
 def test_pairwise_matches_columns_across_tasks():
@@ -434,6 +436,22 @@ def test_connecting(cluster):
     with connected(cluster.scheduler_address):
         assert _tasks.Session(None, False).compute([_tasks.task(os.getpid)]) != [os.getpid()]
     assert _tasks.Session(None, False).compute([_tasks.task(os.getpid)]) == [os.getpid()]
+
+
+def test_the_commands_on_a_cluster(cluster, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    paths = saved(collection(6, 50), Path("in"))
+    flags = ["in", "--sigma", "0.2", "--scheduler", cluster.scheduler_address]
+    assert main(["pairwise", *flags, "-o", "matrix.npy"]) == 0
+    assert np.allclose(np.load("matrix.npy"), kd.pairwise(paths, sigma=0.2), rtol=4e-4, atol=0)
+    assert main(["index", "build", *flags, "-o", "shapes.kdx"]) == 0
+    assert kd.Index.load("shapes.kdx").query(paths[4]).ids.tolist() == ["shape004.npy"]
+    paths[3].write_bytes(b"\x93NUMPY")
+    capsys.readouterr()
+    assert main(["pairwise", *flags]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "shape003.npy" in line
 
 
 def test_failing_to_connect():
