@@ -11,7 +11,7 @@ from .._intervals import round_up, rounding
 from .._io.extras import import_extra
 from .index_bounds import Indices
 from .index_encoder import MOST_VALUES, Encoder, Entry
-from .index_lattice import SINGLE, SINGLE_UNDERFLOW, Box, cropped, sizes
+from .index_lattice import SINGLE, SINGLE_UNDERFLOW, Box, Field, cropped, sizes
 from .index_store import ERROR, MASS, UNIT, Layer, Store
 
 _DIMENSIONS = 64
@@ -59,6 +59,11 @@ class _Basis:
         axes /= round_up(math.sqrt(max(np.abs(axes @ axes.T).sum(axis=1).max(), 1.0)))
         self.axes = axes.reshape(len(axes), layer.channels, *sizes(self.box))
 
+    def of_field(self, field: Field) -> Array:
+        """Without BLAS, whose idle threads would spin through the rest of the query."""
+        values = cropped(field.values, field.box, self.box).ravel()
+        return np.asarray(np.einsum("ij,j->i", self.axes.reshape(len(self.axes), -1), values))
+
     def of_rows(self, layer: Layer, first: int) -> Array:
         found = np.zeros((layer.facts.count - first, len(self.axes)))
         for number in np.flatnonzero(layer.overlaps([self.box])):
@@ -81,7 +86,8 @@ class Shortlist:
         self._unit = float(store.facts.array[:, UNIT].max())
         scales = store.facts.array[:, UNIT] / self._unit
         self._bases = [_Basis(layer, scales) for layer in store.layers]
-        self._index = import_faiss().IndexFlatL2(sum(len(basis.axes) for basis in self._bases))
+        self._faiss = import_faiss()
+        self._index = self._faiss.IndexFlatL2(sum(len(basis.axes) for basis in self._bases))
         self._slack = self._longest = 0.0
         self._fieldless = np.empty(0, np.intp)
         self.extend()
@@ -115,14 +121,18 @@ class Shortlist:
         if query.unit / _HEAVIEST > self._unit or query.error >= query.mass:
             return None
         parts = [
-            basis.axes.reshape(len(basis.axes), -1) @ cropped(f.values, f.box, basis.box).ravel()
-            for basis, f in zip(self._bases, query.fields, strict=True)
+            basis.of_field(field) for basis, field in zip(self._bases, query.fields, strict=True)
         ]
         return self._joined(parts) * (query.unit / self._unit)
 
     def nearest(self, query: Entry, point: Array, count: int) -> tuple[Indices, Array]:
         """The rows without fields, then `count` others, each with a bound on it and all later."""
-        squares, rows = self._index.search(point.astype(np.float32)[None], count)
+        threads = self._faiss.omp_get_max_threads()
+        self._faiss.omp_set_num_threads(1)  # for this thread only; queries run side by side
+        try:
+            squares, rows = self._index.search(point.astype(np.float32)[None], count)
+        finally:
+            self._faiss.omp_set_num_threads(threads)
         length = round_up(float(np.linalg.norm(point)) + self._longest)
         squared = squares[0].astype(np.float64)
         squared -= 2 * (len(point) + 8) * SINGLE * length**2 + SINGLE_UNDERFLOW

@@ -20,6 +20,7 @@ Box: TypeAlias = tuple[tuple[int, int], ...]
 SINGLE = 2.0**-24  # float32's unit roundoff
 SINGLE_UNDERFLOW = 2.0**-100  # bounds what underflow takes from a norm or dot product
 _FURTHEST = 2.0**48  # in σ from the anchor: nodes' numbers stay exact
+_FEW_ATOMS = 2000  # for these, threads cost more than they save just after a scan by BLAS
 _STEP = 2  # boxes end at multiples of this, so that similar shapes share one
 
 
@@ -111,6 +112,7 @@ class Lattice:
         counts = sizes(box)[::-1]
         points -= begins
         core = _core.Atoms([(points, atoms.weights, atoms.factor)])
+        run = run if atoms.size > _FEW_ATOMS else ONE_THREAD
         job = core, atoms.mass, counts, self.density, self.rate
         least, each = _MANY_ATOMS[len(counts)]
         by_moments = atoms.size > least + each * math.prod(counts)

@@ -21,8 +21,8 @@ from .workers import Workers
 #: The k nearest rows, and a (k, 3) array of their distances and bounds.
 Found = tuple[Indices, Array]
 
-_FIRST_LOOK = 2  # FAISS's candidates for each neighbour wanted, before any bound is tried
-_LISTED = 16  # and those that it lists at first
+_FIRST_LOOK = 1.5  # FAISS's candidates for each neighbour wanted, before any bound is tried
+_LISTED = 8  # and those that it lists at first
 
 
 class Search:
@@ -55,7 +55,7 @@ class Search:
         point, count = shortlist.project(query), _LISTED * (self.k + 4)
         if point is None:
             return None
-        first, size = _FIRST_LOOK * (self.k + 4), len(self.store)
+        first, size = int(_FIRST_LOOK * self.k) + 4, len(self.store)
         listed, lower = shortlist.nearest(query, point, min(count, size))
         rows = np.unique(listed[: first + int((lower == 0).sum())])
         found, kept = Pairs(self.encoder, self.store, query, rows).measured()
