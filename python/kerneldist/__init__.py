@@ -2,7 +2,8 @@
 
 from ._alignment.align import Alignment, align
 from ._alignment.register import Registration, register
-from ._collections.index import Index, Neighbours
+from ._collections.index import Index
+from ._collections.neighbours import Neighbours
 from ._collections.pairwise import Pairwise, pairwise
 from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity

@@ -6,14 +6,12 @@ import numbers
 import os
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _chunks
-from .._checks import Array
 from .._inputs import ShapeLike
 from .._kernels import Kernel
 from .._options import Options
@@ -25,6 +23,7 @@ from .index_encoder import Batch, Encoder, stage
 from .index_faiss import Shortlist, import_faiss
 from .index_search import Found, Search
 from .index_store import Layer, Store
+from .neighbours import Neighbours
 from .workers import Workers
 
 #: The result has four arrays of this many values.
@@ -32,37 +31,6 @@ MOST_RESULTS = 500_000_000
 
 _QUERIES_AT_ONCE = 32
 _LEAST_FOR_FAISS = 1000  # "auto" scans a smaller index
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Neighbours:
-    """The nearest shapes of an `Index`, nearest first.
-
-    Each array has shape (k,) for one query, and (queries, k) for a list of them.
-
-    Attributes
-    ----------
-    ids : ndarray
-        Of int64 if all the index's ids are integers, and otherwise of objects.
-    distance, lower, upper : ndarray
-        ``lower <= D <= upper`` for each of those shapes.
-    kernel : kernel
-        The kernel used.
-    """
-
-    ids: NDArray[Any]
-    distance: Array
-    lower: Array
-    upper: Array
-    kernel: Kernel
-
-    def __repr__(self) -> str:
-        if self.ids.ndim == 2:
-            return f"Neighbours({self.ids.shape[0]} queries × {self.ids.shape[1]})"
-        more = ", ..." * (len(self.ids) > 5)
-        ids = ", ".join(map(repr, self.ids[:5].tolist()))
-        distances = ", ".join(f"{value:.6g}" for value in self.distance[:5])
-        return f"Neighbours(ids=[{ids}{more}], distance=[{distances}{more}])"
 
 
 class Index:
