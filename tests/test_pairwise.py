@@ -4,6 +4,7 @@ import _thread
 import pickle
 import threading
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from kerneldist import _core, _cost
 from kerneldist._collections import embedded, routes, table
 from kerneldist._collections.matrices import Promise
 from kerneldist._collections.workers import Workers
+from kerneldist._io.extras import foreign_parser
 from test_coreset import measure
 
 
@@ -265,3 +267,32 @@ def test_tracts_cluster_into_their_bundles(data_dir):
     labels = fcluster(linkage(squareform(found.distance), "average"), 3, "maxclust")
     assert len(paths) == 15
     assert len(set(zip(labels, (path.name for path in paths), strict=True))) == 3
+
+
+def test_copies_need_no_work(monkeypatch):
+    monkeypatch.setattr(table, "job_for", None)
+    points = collection(1)[0]
+    assert not kd.pairwise([points.copy() for _ in range(50)], sigma=0.3).upper.any()
+
+
+def test_warnings_are_for_the_whole_collection():
+    kd.pairwise([[k / 10] for k in range(100)], sigma=1)
+    with pytest.warns(kd.KernelDistanceWarning, match="of the pairs, eps=1e-20") as caught:
+        kd.pairwise(collection(6), sigma=1, eps=1e-20)
+    assert len(caught) == 1
+
+
+def test_heavy_shapes_do_not_hide_unequal_totals():
+    pairs = [([0, 1], [1e7, -1e7]), ([0], [1]), ([1], [2]), ([0, 2], [1e7 + 3, -1e7])]
+    with pytest.raises(ValueError, match="equal total"):
+        kd.pairwise([kd.PointSet(*pair) for pair in pairs], kernel=kd.Energy())
+
+
+def test_parsers_in_threads_leave_the_warning_settings_alone():
+    def parse(index, run):
+        with foreign_parser("anything", []):
+            time.sleep(0.001 * (index % 3))
+
+    before = list(warnings.filters)
+    Workers(4).map(parse, 40)
+    assert warnings.filters == before

@@ -16,7 +16,7 @@ from ._results import Distance, Similarity
 from ._warnings import warn
 
 #: The energy kernel's total weights may differ by this share of the mass, as float32 sums do.
-_UNEQUAL = 1e-6
+UNEQUAL = 1e-6
 
 
 class Job:
@@ -75,7 +75,7 @@ class Job:
         _bandwidth.warn_if_uninformative(self.problems, self.kernel, self.run)
         if self.goal.root and self.kernel._needs_equal_totals:
             excess = np.linalg.norm(np.sum([part.total() for part in self.parts], axis=0))
-            if excess > _UNEQUAL * sum([part.mass for part in self.parts]):
+            if excess > UNEQUAL * sum([part.mass for part in self.parts]):
                 raise ValueError(
                     "the Energy kernel needs equal total weights (for a norm, a total of 0): "
                     "use .normalized() on both shapes, or another kernel"

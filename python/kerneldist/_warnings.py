@@ -1,11 +1,19 @@
 """The library's one warning."""
 
+import contextlib
 import os
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
 from types import FrameType
 
 _PACKAGE = __file__.rpartition(os.sep)[0] + os.sep
+
+#: `warnings.catch_warnings` swaps the process's settings, so threads must take turns with it.
+CATCHING = threading.RLock()
+
+_diverted = threading.local()
 
 
 class KernelDistanceWarning(UserWarning):
@@ -14,9 +22,22 @@ class KernelDistanceWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (messages := getattr(_diverted, "messages", None)) is not None:
+        messages.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
     warnings.warn(message, KernelDistanceWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def diverted(messages: list[str]) -> Iterator[None]:
+    """This thread's warnings go to the list."""
+    before, _diverted.messages = getattr(_diverted, "messages", None), messages
+    try:
+        yield
+    finally:
+        _diverted.messages = before

@@ -8,19 +8,28 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _core
+from .._bandwidth import warn_if_uninformative
 from .._checks import Array
 from .._inputs import ShapeLike
-from .._kernels import Kernel
+from .._job import UNEQUAL
+from .._kernels import Energy, Kernel
+from .._methods import require_usable
 from .._options import Options, Seed
+from .._problem import problems_for
+from .._reduce.smoothness import Smoothness
 from .._refinement import job_for
 from .._runtime import Runtime
-from .._shapes import Shape
+from .._shapes import Continuous, Discrete, PointSet, Shape
+from .._shapes.base import mass_of
 from . import members, routes
 from .table import Table
 from .workers import Workers
 
 #: The result has three float64 matrices, and the work a fourth.
 MOST_ENTRIES = 500_000_000
+
+#: So many shapes, with so many points each, show whether σ suits the data.
+_LOOKED_AT, _POOLED = 32, 100_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -107,6 +116,7 @@ def pairwise(
         kernel = options.kernel or members.automatic_kernel(read, workers.run)
         table = Table(read, rows, options._replace(kernel=kernel))
         check(read, table.options, workers.run)
+        table.close_copies()
         routes.fill(table, kernel, workers)
         table.close_directly(workers)
     found, method, chance = table.finished()
@@ -138,10 +148,23 @@ def listed_pair(
 def check(shapes: Sequence[Shape], options: Options, run: _core.Run) -> None:
     """Refuses or warns of a kernel that does not suit the shapes, once and not for each pair."""
     assert options.kernel is not None
-    ends = [0, len(shapes) - 1]
+    require_usable(job_for(shapes[:1], options, run).problems, options.method)
     if options.kernel._needs_equal_totals:
-        ends = sorted(range(len(shapes)), key=lambda index: shapes[index].total_weight)
-        if shapes[0]._kind != "measure":  # their totals are vectors, so there is no order
-            for shape in shapes[1:]:
-                job_for([shapes[0], shape], options, run).check()
-    job_for([shapes[ends[0]], shapes[ends[-1]]], options, run).check()
+        totals = np.array([_total(shape) for shape in shapes])
+        slack = UNEQUAL * np.array([mass_of(shape) for shape in shapes])[:, None]
+        for low, high in zip((totals + slack).argmin(0), (totals - slack).argmax(0), strict=True):
+            job_for([shapes[low], shapes[high]], options, run).check()
+    parts = [s._atoms().sample(_POOLED) for s in shapes[:_LOOKED_AT] if isinstance(s, Discrete)]
+    if parts:
+        points = PointSet(np.concatenate([part.points for part in parts]))
+        problems, _ = problems_for([points._atoms()], options.kernel, run)
+        warn_if_uninformative(problems, options.kernel, run)
+
+
+def _total(shape: Shape) -> Array:
+    """The sum of the weights in each channel."""
+    if isinstance(shape, Continuous):
+        smoothness = Smoothness.of(Energy(), shape._low, shape._high)
+        return shape._reduce(smoothness, None).atoms.total()
+    assert isinstance(shape, Discrete)
+    return shape._atoms().total()

@@ -117,10 +117,16 @@ def _hardest(table: Table, distances: Array, otherwise: float) -> float:
     return float(np.quantile(distances, 0.01) if table.promise.rtol else 2 * distances.max())
 
 
+def _middle(vectors: Array) -> Array:
+    """A median, so that one heavy shape costs the others no precision."""
+    middle: Array = np.median(vectors[spread_rows(len(vectors), min(len(vectors), 9))], axis=0)
+    return middle
+
+
 def offer_vectors(table: Table, vectors: Embedded, run: _core.Run, *, only_open: bool) -> Array:
     """Offers all entries. Returns D / W for those that are not plainly 0, or the open ones."""
     rows = table.size[0]
-    vectors = embedded.centred(vectors, vectors.vectors.mean(axis=0))
+    vectors = embedded.centred(vectors, _middle(vectors.vectors))
     others = None if table.square else vectors.vectors[rows:]
     products = _core.gram(vectors.vectors[:rows], others, run)
     seen = []

@@ -10,9 +10,10 @@ from .._checks import Array
 from .._options import Options
 from .._problem import weight_unit
 from .._refinement import job_for
-from .._shapes import Shape
+from .._shapes import Continuous, Discrete, Shape
 from .._shapes.base import mass_of
 from .._spectra import DEFAULT_DELTA, generator
+from .._warnings import diverted, warn
 from .matrices import Distances, Promise
 from .workers import Workers
 
@@ -88,25 +89,48 @@ class Table:
             delta = (options.delta or DEFAULT_DELTA) / max(int(self.open.sum()), 1)
             seed = int(generator(options.rng).integers(2**62))
             options = options._replace(delta=delta)
+        first, count = "", 0
         for pairs in self.open_pairs():
-            self._close(pairs.tolist(), options, seed, workers)
+            messages = self._close(pairs.tolist(), options, seed, workers)
+            first, count = first or "".join(messages[:1]), count + len(messages)
+        if count:
+            warn(f"for {count} of the pairs, {first}")
 
-    def _close(self, pairs: list[list[int]], options: Options, seed: int, workers: Workers) -> None:
-        def one(index: int, run: _core.Run) -> tuple[str, float]:
+    def close_copies(self) -> None:
+        """Equal shapes are at 0, which no bulk route can prove."""
+        labels = np.arange(len(self.shapes))
+        seen: dict[object, int] = {}
+        for index, shape in enumerate(self.shapes):
+            first = seen.setdefault(_glance(shape), index)
+            if first != index and _are_equal(self.shapes[first], shape):
+                labels[index] = first
+        if len(seen) < len(self.shapes):
+            self.open &= labels[: self.size[0], None] != labels[self.offset :]
+
+    def _close(
+        self, pairs: list[list[int]], options: Options, seed: int, workers: Workers
+    ) -> list[str]:
+        """Returns the first warning of each pair that has one."""
+
+        def one(index: int, run: _core.Run) -> tuple[str, float, list[str]]:
             row, column = pairs[index]
             own = options._replace(rng=seed + row * self.size[1] + column)
             shapes = self.shapes[row], self.shapes[column + self.offset]
-            result = job_for(shapes, own, run).distance(checked=False)
+            messages: list[str] = []
+            with diverted(messages):
+                result = job_for(shapes, own, run).distance(checked=False)
             values = result.distance, result.lower, result.upper
             for field, value in zip(self.found, values, strict=True):
                 field[row, column] = value
             self.open[row, column] = False
-            return result.method, result.failure_probability
+            return result.method, result.failure_probability, messages[:1]
 
-        for method, chance in workers.map(one, len(pairs)):
+        results = workers.map(one, len(pairs))
+        for method, chance, _ in results:
             self._count(method, 1)
             if chance:
                 self.chance = self.options.delta or DEFAULT_DELTA
+        return [message for _, _, messages in results for message in messages]
 
     def _count(self, method: str, entries: int) -> None:
         self.methods[method] = self.methods.get(method, 0) + entries
@@ -121,3 +145,24 @@ class Table:
         named = "exact" if self.options.method == "auto" else self.options.method
         method = max(self.methods, key=self.methods.__getitem__, default=named)
         return self.found, method, self.chance
+
+
+def _glance(shape: Shape) -> object:
+    """The same for equal shapes, and seldom for others."""
+    if not isinstance(shape, Discrete):
+        return *shape._low, *shape._high, shape.total_weight
+    atoms = shape._atoms()
+    rows = slice(None, None, 1 + atoms.size // 16)
+    return (
+        *atoms.low,
+        *atoms.high,
+        atoms.mass,
+        atoms.points[rows].tobytes(),
+        atoms.signed(rows).tobytes(),
+    )
+
+
+def _are_equal(a: Shape, b: Shape) -> bool:
+    if isinstance(a, Discrete) and isinstance(b, Discrete):
+        return a._atoms().cancels(b._atoms().scaled(-1))
+    return isinstance(a, Continuous) and a._same_as(b)

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from .._warnings import CATCHING
 from .common import MalformedError
 
 
@@ -31,7 +32,7 @@ def foreign_parser(format_name: str, remarks: list[str]) -> Iterator[None]:
 
     Its errors become `MalformedError`, and its warnings about the file are added to `remarks`.
     """
-    with warnings.catch_warnings(record=True) as caught:
+    with CATCHING, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             yield

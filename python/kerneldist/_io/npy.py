@@ -11,6 +11,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from .._shapes import Density
+from .._warnings import CATCHING
 from .common import MalformedError, bytes_left, require_finite
 from .content import Content, Numbers, Source
 
@@ -88,7 +89,7 @@ def read_header(stream: IO[bytes]) -> Header:
     if major != 1:
         parse = np.lib.format.read_array_header_2_0
     try:
-        with warnings.catch_warnings():
+        with CATCHING, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # NumPy remarks on headers in an old style.
             shape, fortran_order, dtype = parse(start)
     except (
