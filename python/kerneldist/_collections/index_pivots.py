@@ -7,7 +7,7 @@ import numpy as np
 from .. import _core
 from .._checks import Array
 from .._intervals import rounding
-from .._job import _UNEQUAL
+from .._job import UNEQUAL
 from .._options import Options
 from .._refinement import job_for
 from .._shapes import Shape
@@ -67,7 +67,7 @@ def lower_bounds(
         facts = store.facts.array
         mass = 2 * max(float((facts[:, UNIT] * facts[:, MASS]).max()), query.unit * query.mass)
         extent = max(float(facts[:, EXTENT].max()), query.extent)
-        lower -= 3 * mass * math.sqrt(4 * _UNEQUAL * extent * encoder.peak)
+        lower -= 3 * mass * math.sqrt(4 * UNEQUAL * extent * encoder.peak)
     return np.maximum(lower, 0)
 
 
