@@ -231,6 +231,38 @@ def test_faiss_with_one_shape_or_only_copies():
     assert index.query([0.0, 1.0], 3, c=2).upper.tolist() == [0, 0, 0]
 
 
+def test_faiss_spends_the_factor_c_only_once():
+    """Row 41 hides rows 0 to 39 from the shortlist, so row 40 must not hide row 41 in turn."""
+    pytest.importorskip("faiss")
+    measures = [(np.zeros((1, 1)), np.array([1.11 + row / 100])) for row in range(40)]
+    for place, weight in [(1e7, 0.39), (30, 0.2)] + [(30, 0.21)] * 5:
+        measures.append((np.array([[0.0], [place]]), np.array([1.01, weight])))
+    index = filled(map(point_set, measures), sigma=1, rtol=1e-9, backend="faiss")
+    assert index.query([0.0], c=2).distance[0] <= 2 * 0.11
+
+
+def test_faiss_with_no_field_at_all():
+    pytest.importorskip("faiss")
+    index = filled([kd.PointSet([0.0], [0.0])], sigma=1, backend="faiss")
+    index.add([[0.0, 1e7]])
+    found = index.query([0.0], 2, c=2)
+    assert found.ids.tolist() == [1, 0]
+    assert found.distance == pytest.approx([0.5**0.5, 1], rel=1e-4)
+
+
+def test_the_first_table_names_the_columns_even_after_arrays(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    points = clouds(1)[0] * [1, 5]
+    table = pandas.DataFrame(points, columns=["u", "v"])
+    index = filled([points + 9])
+    index.add([table])
+    index.add([table[["v", "u"]]])
+    index.save(tmp_path / "index")
+    for own in (index, kd.Index.load(tmp_path / "index")):
+        assert own.query(table[["v", "u"]], 2).upper.tolist() == [0, 0]
+        assert own.query(points, 2).upper.tolist() == [0, 0]
+
+
 def test_without_faiss(monkeypatch):
     monkeypatch.setitem(sys.modules, "faiss", None)
     monkeypatch.setattr("kerneldist._collections.index._LEAST_FOR_FAISS", 1)

@@ -215,6 +215,8 @@ class Index:
                 raise ValueError("the batch was encoded for another index")
             if not names:
                 return
+            if not encoder.model._header:  # the batch may hold the first table
+                encoder = batch.encoder
             count, pivots = len(self), self._pivots
             store = self._store
             if not self._settled:

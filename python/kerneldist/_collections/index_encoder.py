@@ -1,5 +1,6 @@
 """What an index fixes at its first shapes, and how it turns shapes into entries."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from .._refinement import job_for
 from .._runtime import Runtime
 from .._shapes import Discrete, Shape
 from .._shapes.base import mass_of
+from .._shapes.header import Header
 from . import index_records, members
 from .index_lattice import Field, Lattice, trimmed
 from .matrices import Promise
@@ -113,8 +115,7 @@ class Encoder:
         check(shapes, options, workers.run)
         model = first if kernel._needs_equal_totals else index_records.stand_in(first)
         model = index_records.unpack(index_records.pack(model))
-        headers = (shape._header for shape in shapes if shape._header)
-        model._header = next((h for h in headers if h.names and not h.guessed), None)
+        model._header = _columns(shapes)
         anchor = np.array(first._low) / 2 + np.array(first._high) / 2
         plan = Plan.of(kernel, first.dim, Promise(options.rtol, options.eps))
         encoder = Encoder(options, model, anchor, plan)
@@ -137,12 +138,16 @@ class Encoder:
         self, values: Sequence[ShapeLike], workers: Workers, runtime: Runtime | None = None
     ) -> Batch:
         """Only a bounded number of files is in memory at a time."""
-        named, entries = list(members.named(values, "shapes").items()), []
+        named, entries, encoder = list(members.named(values, "shapes").items()), [], self
         for begin in range(0, len(named), _SHAPES_AT_ONCE):
             part = dict(named[begin : begin + _SHAPES_AT_ONCE])
             share = Workers(workers.threads, stage(runtime, begin, len(part), len(named)))
-            entries += self.entries(self.read(part, workers), share, stored=True)
-        return Batch(self, entries)
+            shapes = encoder.read(part, workers)
+            entries += encoder.entries(shapes, share, stored=True)
+            if not encoder.model._header and (header := _columns(shapes.values())):
+                encoder = Encoder(self.options, copy.copy(self.model), self.anchor, self.plan)
+                encoder.model._header = header
+        return Batch(encoder, entries)
 
     def read(self, values: dict[str, ShapeLike], workers: Workers) -> dict[str, Shape]:
         """Shapes that suit the index, with tables' columns in its order."""
@@ -200,6 +205,12 @@ class Encoder:
 def stage(runtime: Runtime | None, begin: int, count: int, total: int) -> Callable[[float], None]:
     """Reports the progress of `count` items, from `begin` on, as a share of `total`."""
     return lambda done: runtime.report((begin + done * count) / total) if runtime else None
+
+
+def _columns(shapes: Iterable[Shape]) -> Header | None:
+    """Of the first table with names. All later tables are put in that order."""
+    headers = (shape._header for shape in shapes if shape._header)
+    return next((h for h in headers if h.names and not h.guessed), None)
 
 
 def _peak(kernel: Kernel) -> float:

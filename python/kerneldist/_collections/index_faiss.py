@@ -45,7 +45,7 @@ class _Basis:
 
     def __init__(self, layer: Layer, scales: Array) -> None:
         self.box = _usual_box(layer)
-        most = max(_VALUES_AT_ONCE // layer.width(self.box), 2)
+        most = max(_VALUES_AT_ONCE // max(layer.width(self.box), 1), 2)
         rows = spread_rows(len(scales), min(len(scales), _SAMPLES, most))
         fields = (layer.field(row) for row in rows)
         sample = np.array([cropped(v, box, self.box).ravel() for box, v in fields], np.float64)

@@ -84,14 +84,16 @@ class Search:
     ) -> Found:
         """In the order of their lower bounds, until no later row can be nearer."""
         best: list[tuple[float, int, float, float]] = []
-        limit, options = self._kth(found.upper), self.encoder.options
+        limit = assumed = self._kth(found.upper)
+        options = self.encoder.options
         for at in np.lexsort((rows, found.lower)):
             row, own = int(rows[at]), [float(field[at]) for field in found]
             full = len(best) == self.k
             if full and own[1] > limit:
                 break
             if not kept[at] and self.encoder.plan.keeps_shapes:
-                if full and self.c * own[1] >= max(entry[3] for entry in best):
+                # Rows were left out on the promise of k within `assumed`: c is not spent twice.
+                if full and max(entry[3] for entry in best) <= min(self.c * own[1], assumed):
                     continue
                 own = index_pivots.direct(shape, self.store.records[row], options, run)
             bisect.insort(best, (own[0], row, own[1], own[2]))
