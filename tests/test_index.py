@@ -9,6 +9,7 @@ import pytest
 
 import kerneldist as kd
 import oracle
+from kerneldist._atoms import spread_rows
 from kerneldist._collections import index_pivots, index_search, index_store
 from kerneldist._collections.index_bounds import Pairs, dot_products
 from kerneldist._collections.workers import Workers
@@ -398,3 +399,14 @@ def test_batches_encoded_elsewhere(options):
     assert fields(index.query(shapes, 3)) == fields(filled(shapes, **options).query(shapes, 3))
     with pytest.raises(ValueError, match="another index"):
         filled(shapes)._append(encoder(shapes))
+
+
+def test_dask_orders_the_columns_of_tables_that_are_not_probed():
+    pandas, kdd = pytest.importorskip("pandas"), pytest.importorskip("kerneldist.dask")
+    points = clouds(1)[0] * [1, 5]
+    table = pandas.DataFrame(points, columns=["u", "v"])
+    shapes = [points + 9] * 40
+    first, *_, last = sorted(set(range(40)) - set(spread_rows(40, 16).tolist()))
+    shapes[first], shapes[last] = table, table[["v", "u"]]
+    index = kdd.build_index(shapes, sigma=1)
+    assert index.query(table[["v", "u"]], 2).upper.tolist() == [0, 0]

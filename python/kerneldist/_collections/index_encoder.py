@@ -127,6 +127,12 @@ class Encoder:
         with Runtime(threads, False) as run:
             return self.batch(members.listed(shapes, "shapes"), Workers(run.threads))
 
+    def with_columns(self, header: Header) -> "Encoder":
+        """The same, but it puts tables' columns in that order."""
+        model = copy.copy(self.model)
+        model._header = header
+        return Encoder(self.options, model, self.anchor, self.plan)
+
     def matches(self, other: "Encoder") -> bool:
         """Whether both give the same entries."""
         first, second = (
@@ -145,8 +151,7 @@ class Encoder:
             shapes = encoder.read(part, workers)
             entries += encoder.entries(shapes, share, stored=True)
             if not encoder.model._header and (header := _columns(shapes.values())):
-                encoder = Encoder(self.options, copy.copy(self.model), self.anchor, self.plan)
-                encoder.model._header = header
+                encoder = self.with_columns(header)
         return Batch(encoder, entries)
 
     def read(self, values: dict[str, ShapeLike], workers: Workers) -> dict[str, Shape]:

@@ -14,6 +14,7 @@ from .._compatibility import require_comparable
 from .._inputs import ShapeLike
 from .._kernels import Kernel
 from .._options import Options
+from .._shapes.header import Header
 from . import _tasks
 from ._members import Members, Reading
 from ._tasks import Session
@@ -69,10 +70,17 @@ def build_index(
     settling = members.task(_settle, rows, rows=rows, count=len(members), options=options)
     (encoder,) = session.compute([settling])
     shared, batches = _tasks.constant(encoder), members.batches(0, len(members))
-    entries = session.compute([members.task(_encode, batch, shared) for batch in batches])
+    found = session.compute([members.task(_encode, batch, shared) for batch in batches])
+    tables = [at for at, (_, header) in enumerate(found) if header]
+    if tables and not encoder.model._header:  # no probe was a table, so each batch kept its order
+        encoder = encoder.with_columns(found[tables[0]][1])
+        shared = _tasks.constant(encoder)
+        again = [members.task(_encode, batches[at], shared) for at in tables]
+        for at, own in zip(tables, session.compute(again), strict=True):
+            found[at] = own
     for at, batch in enumerate(batches):
-        index._append(Batch(encoder, entries[at]), names[batch.start : batch.stop])
-        entries[at] = None  # the index has its own copy
+        index._append(Batch(encoder, found[at][0]), names[batch.start : batch.stop])
+        found[at] = None  # the index has its own copy
     return index
 
 
@@ -84,6 +92,7 @@ def _settle(reading: Reading, rows: list[int], count: int, options: Options) -> 
     return Encoder.settled(options, [placed.get(row) for row in range(count)], Workers(1))
 
 
-def _encode(reading: Reading, encoder: Encoder) -> list[Entry]:
+def _encode(reading: Reading, encoder: Encoder) -> tuple[list[Entry], Header | None]:
     workers = Workers(1)
-    return encoder.entries(encoder.read(dict(reading), workers), workers, stored=True)
+    shapes = encoder.read(dict(reading), workers)
+    return encoder.entries(shapes, workers, stored=True), index_encoder._columns(shapes.values())
