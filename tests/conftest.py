@@ -21,6 +21,11 @@ def pytest_configure(config):
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
+def pytest_make_parametrize_id(val):
+    """Packed files hold the time, and every test process must find the same names."""
+    return "bytes" if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """Public meshes, scans and tables, which are not part of the project."""
