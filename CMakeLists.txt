@@ -59,6 +59,11 @@ add_library(core STATIC
   cpp/src/search/series_scan.cpp
   cpp/src/search/spectral_scanner.cpp
   cpp/src/search/window.cpp
+  cpp/src/permutation/feature_energies.cpp
+  cpp/src/permutation/labels.cpp
+  cpp/src/permutation/lattice_energies.cpp
+  cpp/src/permutation/pair_energies.cpp
+  cpp/src/permutation/word_tree.cpp
   cpp/src/tree/split_tree.cpp
   cpp/src/align/neighbours.cpp
   cpp/src/align/votes.cpp
@@ -96,6 +101,7 @@ set_source_files_properties(cpp/src/align/grid_cells.cpp PROPERTIES COMPILE_OPTI
 
 function(add_simd_level level lanes)
   add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
+  target_sources(simd_${level} PRIVATE cpp/src/simd/label_loops.cpp)
   target_sources(simd_${level} PRIVATE cpp/src/simd/fourier_loops.cpp)
   target_sources(simd_${level} PRIVATE cpp/src/simd/gram_loops.cpp)
   target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
@@ -136,6 +142,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/wspd.cpp
     cpp/bindings/scan.cpp
     cpp/bindings/ranges.cpp
+    cpp/bindings/permutation.cpp
     cpp/bindings/grid.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp

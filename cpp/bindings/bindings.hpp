@@ -79,6 +79,7 @@ void bind_coreset(py::module_& module);
 void bind_wspd(py::module_& module);
 void bind_scan(py::module_& module);
 void bind_ranges(py::module_& module);
+void bind_permutation(py::module_& module);
 void bind_grid(py::module_& module);
 void bind_exact(py::module_& module);
 void bind_fourier(py::module_& module);

@@ -14,6 +14,7 @@ PYBIND11_MODULE(_core, module) {
   bind_wspd(module);
   bind_scan(module);
   bind_ranges(module);
+  bind_permutation(module);
   bind_grid(module);
   bind_exact(module);
   bind_fourier(module);

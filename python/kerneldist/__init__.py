@@ -23,6 +23,7 @@ from ._kernels import (
     Trivial,
 )
 from ._mmd import mmd2
+from ._permutation.two_sample import TwoSampleTest, two_sample_test
 from ._results import Distance, Similarity
 from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
 from ._thinning.coreset import Coreset, coreset
@@ -63,6 +64,7 @@ __all__ = [
     "Surface",
     "Triangle",
     "Trivial",
+    "TwoSampleTest",
     "align",
     "coreset",
     "discretize",
@@ -74,6 +76,7 @@ __all__ = [
     "read",
     "register",
     "similarity",
+    "two_sample_test",
     "write",
     "wspd",
 ]

@@ -16,7 +16,7 @@ from typing import NoReturn
 
 import kerneldist as kd
 
-from . import align, coreset, distance, index, info, output, pairwise, register
+from . import align, coreset, distance, index, info, output, pairwise, register, test
 
 _SUBCOMMANDS = {
     "distance": distance,
@@ -24,6 +24,7 @@ _SUBCOMMANDS = {
     "align": align,
     "register": register,
     "coreset": coreset,
+    "test": test,
     "index": index,
     "info": info,
 }

@@ -1,0 +1,42 @@
+// Ways to split pooled points into two samples, one bit a point.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "kerneldist/parallel.hpp"
+
+namespace kerneldist {
+
+// Consecutive points share a word of labels.
+constexpr std::size_t kWordPoints = 32;
+
+// Row-major (size, dim).
+struct Pool {
+  const double* points;
+  std::size_t size;
+  std::size_t dim;
+
+  [[nodiscard]] const double* row(std::size_t i) const { return points + i * dim; }
+  [[nodiscard]] std::size_t words() const { return ceil_div(size, kWordPoints); }
+};
+
+// In labelling b, point i is chosen if bit i % 32 of words[i / 32 * count + b] is set.
+struct Labels {
+  const std::uint32_t* words;
+  std::size_t count;
+  double share;  // of the points that each labelling chooses
+
+  [[nodiscard]] const std::uint32_t* of(std::size_t word) const { return words + word * count; }
+};
+
+// Fills `count` labellings, each uniform over the ways to choose `chosen` <= size / 2 points.
+// Labelling b depends on nothing but its four words of `seeds`.
+void draw_labels(const std::uint64_t* seeds, std::size_t count, std::size_t size,
+                 std::size_t chosen, std::uint32_t* words, Context& context);
+
+// Fills `order` with the rows, so that a word's points lie close together. The points in that order
+// are the same whatever order they came in.
+void canonical_order(const Pool& pool, std::size_t* order, Context& context);
+
+}  // namespace kerneldist

@@ -1,0 +1,103 @@
+// What the labelled energies share: sums over points for a block of 16 targets, in every labelling.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <vector>
+
+#include "kerneldist/buffer.hpp"
+#include "kerneldist/labels.hpp"
+#include "simd/dispatch.hpp"
+#include "simd/label_loops.hpp"
+
+namespace kerneldist::permutation {
+
+static_assert(kWordPoints == simd::kLabelRows);
+constexpr std::size_t kTargets = simd::kLabelColumns;
+constexpr std::size_t kTileSize = kWordPoints * kTargets;
+
+// Rows beyond the last point, and columns beyond the last target, hold 0.
+struct alignas(64) LabelTile : std::array<double, kTileSize> {};
+
+inline const simd::LabelLoops& label_loops() {
+#ifdef __x86_64__
+  if (&simd::loops() == &simd::avx512) return simd::label_avx512;
+  if (&simd::loops() == &simd::avx2) return simd::label_avx2;
+#endif
+  return simd::label_baseline;
+}
+
+inline std::size_t points_in(const Pool& pool, std::size_t word) {
+  return std::min(kWordPoints, pool.size - word * kWordPoints);
+}
+
+// For each labelling and target, the sum over points of (label - share) times a tile's entry.
+class Tally {
+ public:
+  explicit Tally(const Labels& labels) : labels_(labels), loops_(label_loops()) {}
+
+  void add(const LabelTile& tile, std::size_t word) {
+    checkpoint();
+    const std::size_t size = labels_.count * kTargets;
+    if (empty_) std::fill_n(sums_.reserve(size), size, 0.0);
+    empty_ = false;
+    loops_.add_rows(tile.data(), labels_.of(word), labels_.count, labels_.share, sums_.data());
+  }
+
+  // Both add the block's energy to `totals`, and start again. Here the targets are features...
+  void close_squared(double* totals) {
+    if (!empty_) loops_.add_squared(sums_.data(), labels_.count, totals);
+    empty_ = true;
+  }
+
+  // ...and here they are the points from `first` on.
+  void close_weighted(std::size_t first, double* totals) {
+    if (!empty_) {
+      loops_.add_weighted(sums_.data(), labels_.of(first / kWordPoints), first % kWordPoints,
+                          labels_.count, labels_.share, totals);
+    }
+    empty_ = true;
+  }
+
+ private:
+  Labels labels_;
+  const simd::LabelLoops& loops_;
+  Buffer<double> sums_;
+  bool empty_ = true;
+};
+
+// out = the sum of what work(block, tally, totals) adds to `totals`, in an order that is fixed.
+// Returns the longest chain of roundings, if `work` closes at most 8 tallies.
+template <class Work>
+double sum_blocks(const Pool& pool, std::size_t blocks, const Labels& labels, double* out,
+                  Context& context, const Work& work) {
+  const std::size_t tasks = std::min<std::size_t>(blocks, 256);
+  std::vector<double> totals(tasks * labels.count);
+  std::vector<Tally> tallies;
+  tallies.reserve(context.threads());
+  while (tallies.size() < context.threads()) tallies.emplace_back(labels);
+  parallel_for(context, tasks, [&](std::size_t task, std::size_t worker) {
+    for (std::size_t block = task; block < blocks; block += tasks) {
+      checkpoint();
+      work(block, tallies[worker], &totals[task * labels.count]);
+    }
+  });
+  std::fill_n(out, labels.count, 0.0);
+  for (std::size_t task = 0; task < tasks; ++task) {
+    for (std::size_t b = 0; b < labels.count; ++b) out[b] += totals[task * labels.count + b];
+  }
+  // The share twice, add_rows, the words, closing, the blocks of a task, and the tasks.
+  return static_cast<double>(2 + 15 + pool.words() + 12 + 8 * ceil_div(blocks, tasks) + tasks);
+}
+
+// The total of cost(i) over i < count, from an even sample.
+template <class Cost>
+double sampled_total(std::size_t count, const Cost& cost) {
+  const std::size_t samples = std::min<std::size_t>(count, 61);
+  double total = 0;
+  for (std::size_t s = 0; s < samples; ++s) total += cost((2 * s + 1) * count / (2 * samples));
+  return total * static_cast<double>(count) / static_cast<double>(samples);
+}
+
+}  // namespace kerneldist::permutation

@@ -1,0 +1,37 @@
+// Bounding boxes of words of points, and of the runs of words that canonical_order halves.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "kerneldist/labels.hpp"
+
+namespace kerneldist::permutation {
+
+// The low corner, then the high one.
+using Box = std::vector<double>;
+
+Box box_of(const Pool& pool, std::size_t begin, std::size_t end);
+
+struct WordRun {
+  std::size_t begin;
+  std::size_t end;
+
+  [[nodiscard]] std::size_t size() const { return end - begin; }
+  [[nodiscard]] std::size_t middle() const { return begin + size() / 2; }
+};
+
+class WordTree {
+ public:
+  WordTree(const Pool& pool, Context& context);
+
+  // In increasing order, the words below `end` that may have a point within `reach` of the box.
+  [[nodiscard]] std::vector<std::size_t> near(const Box& box, double reach, std::size_t end) const;
+
+ private:
+  std::size_t dim_;
+  std::vector<WordRun> runs_;  // each is followed by the trees of its two halves
+  std::vector<double> boxes_;
+};
+
+}  // namespace kerneldist::permutation

@@ -1,0 +1,38 @@
+// The loops of the permutation test. The rule at the top of loops.hpp holds here too.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace kerneldist::simd {
+
+// A label tile is a row-major matrix: one row for each point of a word, one column for each target.
+constexpr std::size_t kLabelRows = 32;
+constexpr std::size_t kLabelColumns = 16;
+
+// Below, the weight of row j in labelling b is bit j of words[b], less `share`, and `sums` is
+// (count, kLabelColumns).
+struct LabelLoops {
+  // out[j][t] = |unit * points[j] - targets[t]|^2, for points (rows, dim) and targets (dim, 16).
+  void (*squares)(const double* points, std::size_t rows, std::size_t dim, double unit,
+                  const double* targets, double* out);
+
+  // sums[b] += the weighted sum of the tile's rows. A term has at most 15 roundings before that.
+  void (*add_rows)(const double* tile, const std::uint32_t* words, std::size_t count, double share,
+                   double* sums);
+
+  // totals[b] += sum_t sums[b][t] * weight (first + t), with at most 12 roundings before that.
+  void (*add_weighted)(const double* sums, const std::uint32_t* words, std::size_t first,
+                       std::size_t count, double share, double* totals);
+
+  // totals[b] += |sums[b]|^2, likewise.
+  void (*add_squared)(const double* sums, std::size_t count, double* totals);
+};
+
+extern const LabelLoops label_baseline;
+#ifdef __x86_64__
+extern const LabelLoops label_avx2;
+extern const LabelLoops label_avx512;
+#endif
+
+}  // namespace kerneldist::simd

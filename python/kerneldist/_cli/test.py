@@ -1,0 +1,61 @@
+"""`kerneldist test`."""
+
+from __future__ import annotations
+
+import argparse
+
+import kerneldist as kd
+
+from .._permutation.pool import sample_of
+from .._permutation.routes import METHODS
+from . import options, output
+
+SUMMARY = "Test whether two samples come from the same distribution, and print the p-value."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_pair(parser)
+    options.add_kernel(parser)
+    parser.add_argument(
+        "--n-permutations",
+        type=int,
+        default=999,
+        metavar="N",
+        help="the p-value is at least 1 / (N + 1) (default: 999)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="the p-value is valid with each (default: auto, which chooses by cost)",
+    )
+    parser.add_argument("--rng", type=int, metavar="SEED", help="the seed of the permutations")
+    options.add_execution(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    p, q = options.read_pair(args)
+    for path, shape in ((args.p, p), (args.q, q)):
+        sample_of(shape, path)  # so that a refusal names the file
+    result = kd.two_sample_test(
+        p,
+        q,
+        n_permutations=args.n_permutations,
+        method=args.method,
+        rng=args.rng,
+        **options.kernel(args),
+        **options.execution(args),
+    )
+    if args.json:
+        output.print_json(result)
+        return
+    output.print_fields(
+        {
+            "pvalue": f"{result.pvalue:.6g}",
+            "statistic": f"{result.statistic:.6g}",
+            "permutations": args.n_permutations,
+            **output.kernel_fields(result.kernel),
+            "method": result.method,
+        }
+    )

@@ -1,0 +1,191 @@
+"""One problem's statistic under many labellings. Bounds: docs/bounds-two-sample.md."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _core, _spectra
+from .._checks import Array
+from .._intervals import Enclosure, round_up, rounding
+from .._problem import Problem, Term
+from .pool import Labels, Pool, keys
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+FREQUENCIES = 1024
+_PANEL = 64  # frequencies that the core takes together
+_WAVE_ERROR = 5e-14  # kWaveErrorDouble
+_CHUNK_VALUES = 1 << 22
+
+#: The distance, in widths, beyond which a profile is below 2**-53.
+_REACH = {
+    "gaussian": 8.6,
+    "laplace": 37,
+    "matern32": 24,
+    "matern52": 20,
+    "triangle": 1,
+    "ball": 1,
+    "epanechnikov": 1,
+}
+
+
+def reach(problem: Problem) -> float:
+    return max(_REACH.get(profile, math.inf) * width for profile, width, _ in problem.terms)
+
+
+def centred(problem: Problem, width: float) -> Array:
+    """The points in units of `width`, about a median, so that outliers cost the rest nothing."""
+    part = problem.parts[0]
+    sample = part.sample(255).points
+    with np.errstate(over="ignore"):
+        points: Array = part.points - np.sort(sample, axis=0)[len(sample) // 2]
+        points /= width
+    return np.clip(points, -1e305, 1e305, out=points)
+
+
+def _longest(points: Array) -> float:
+    with np.errstate(over="ignore"):
+        return math.sqrt(np.einsum("ij,ij->i", points, points).max())
+
+
+class Statistic(ABC):
+    """A quadratic form in the labels, fixed before they are seen."""
+
+    def __init__(self, pool: Pool, problem: Problem, factor: float) -> None:
+        self.pool, self.problem = pool, problem
+        self._factor = factor * pool.scale
+        self._roundings = 0.0
+        self.largest = 0.0  # in size, of the values so far
+
+    @abstractmethod
+    def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
+        """The values before their factor, and the longest chain of roundings."""
+
+    @abstractmethod
+    def error(self) -> float:
+        """A bound on the rounding error of every value so far."""
+
+    def values(self, labels: Labels, run: _core.Run) -> Array:
+        energies, roundings = self._energies(labels, run)
+        self._roundings = roundings + 5  # the factor's, and the product with it
+        energies *= self._factor
+        self.largest = max(self.largest, float(np.abs(energies).max()))
+        return energies
+
+    def enclosure(self, value: float, delta: float) -> Enclosure:
+        """Of the problem's true statistic, given ours, but for a chance of `delta`."""
+        return Enclosure(value, value, value).widened(self.error())
+
+
+class Pairs(Statistic):
+    """The sum over all pairs, less those whose kernel is below the rounding."""
+
+    def __init__(self, pool: Pool, problem: Problem) -> None:
+        super().__init__(pool, problem, 1.0)
+
+    def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
+        problem, share = self.problem, self.pool.share
+        points = problem.parts[0].points
+        return _core.labelled_pairs(points, problem.terms, reach(problem), labels, share, run)
+
+    def error(self) -> float:
+        # The terms' sizes add up to at most 4² times the peak. One more rounding: the far pairs.
+        return round_up(16 * rounding(self._roundings + 1) * self.problem.peak)
+
+
+class _Features(Statistic):
+    """The squared length of a weighted sum of vectors, none longer than `length`."""
+
+    length: float
+
+    def error(self) -> float:
+        rate = rounding(self._roundings)
+        drift = 4 * rate * self.length
+        top = self.largest / (1 - rate)
+        return round_up(drift * (2 * math.sqrt(top) + drift) + rate * top) + 2.0**-900
+
+
+class Means(_Features):
+    """The linear kernel."""
+
+    def __init__(self, pool: Pool, problem: Problem) -> None:
+        super().__init__(pool, problem, problem.peak)
+        self._points = centred(problem, problem.terms[0].width)
+        self.length = math.sqrt(problem.peak) * _longest(self._points)
+
+    def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
+        energies, roundings = _core.labelled_means(self._points, labels, self.pool.share, run)
+        return energies, roundings + 1  # centring
+
+
+class Counts(_Features):
+    """The trivial kernel: how often each distinct point is chosen."""
+
+    def __init__(self, pool: Pool, problem: Problem) -> None:
+        super().__init__(pool, problem, problem.peak)
+        self.length = math.sqrt(problem.peak)
+        rows = keys(problem.parts[0].points)
+        self._order = np.argsort(rows)
+        rows = rows[self._order]
+        self._starts = np.flatnonzero(np.concatenate([[True], rows[1:] != rows[:-1]]))
+        self._expected = pool.share * np.diff(self._starts, append=pool.size)
+
+    def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
+        energies = np.empty(labels.shape[1])
+        step = max(1, _CHUNK_VALUES // self.pool.size)
+        for start in range(0, len(energies), step):
+            words = np.ascontiguousarray(labels[:, start : start + step].T, dtype="<u4")
+            flags = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little")
+            counts = np.add.reduceat(flags.take(self._order, 1), self._starts, 1, dtype=np.int64)
+            energies[start : start + step] = np.square(counts - self._expected).sum(axis=1)
+        return energies, len(self._starts) + 3
+
+
+class Lattice(_Features):
+    """A Gaussian term, from the blurred points at the nodes of a lattice. It has no enclosure."""
+
+    def __init__(self, pool: Pool, problem: Problem, term: Term) -> None:
+        super().__init__(pool, problem, term.coefficient)
+        self._points = centred(problem, term.width)
+        self.length = math.sqrt(2 * term.coefficient)
+
+    def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
+        return _core.labelled_lattice(self._points, labels, self.pool.share, run)
+
+    def enclosure(self, value: float, delta: float) -> Enclosure:
+        return Enclosure(value, 0.0, math.inf)
+
+
+class Waves(_Features):
+    """Random Fourier features."""
+
+    def __init__(self, pool: Pool, problem: Problem, rng: "Generator") -> None:
+        super().__init__(pool, problem, problem.peak / FREQUENCIES)
+        self.length = math.sqrt(2 * problem.peak)
+        unit = min(term.width for term in problem.terms)
+        self._points = centred(problem, unit)
+        terms = _spectra.choose_terms([t.coefficient for t in problem.terms], FREQUENCIES, rng)
+        frequencies = np.concatenate(
+            [
+                _spectra.draw(profile, int((terms == i).sum()), problem.dim, rng) * (unit / width)
+                for i, (profile, width, _) in enumerate(problem.terms)
+            ]
+        )
+        self._panels = frequencies.reshape(-1, _PANEL, problem.dim).transpose(0, 2, 1).copy()
+        rate = math.pi * rounding(problem.dim + 8) * _longest(self._points)
+        slips = np.minimum(rate * np.linalg.norm(frequencies, axis=1) + _WAVE_ERROR, 3)
+        self._slip = 2 * math.sqrt(problem.peak * float(np.mean(slips**2)))
+
+    def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
+        return _core.labelled_waves(self._points, self._panels, labels, self.pool.share, run)
+
+    def enclosure(self, value: float, delta: float) -> Enclosure:
+        """Chernoff's bounds for the mean of independent values between 0 and 4 times the peak."""
+        _, low, high = super().enclosure(value, delta).displaced(self._slip)
+        spread = round_up(2 * self.problem.peak * math.log(2 / delta) / FREQUENCIES)
+        lower = max(0.0, low - round_up(2 * math.sqrt(spread * low)))
+        upper = round_up((math.sqrt(high + spread) + math.sqrt(spread)) ** 2)
+        return Enclosure(value, lower, upper)
