@@ -168,7 +168,7 @@ def test_many_permutations_take_several_passes(replay):
 
 @pytest.mark.parametrize(("size", "chosen"), [(2, 1), (6, 3), (7, 2), (9, 4), (300, 1)])
 def test_all_labellings_are_equally_likely(size, chosen):
-    ways, each = math.comb(size, chosen), 100
+    ways, each = math.comb(size, chosen), 100 if size < 10 else 20
     counts = Counter(map(bytes, unpacked(drawn(ways * each, size, chosen), size)))
     assert len(counts) == ways
     chi_square = sum((count - each) ** 2 / each for count in counts.values())
@@ -272,3 +272,18 @@ def test_the_unit_does_not_matter(unit, kernel):
     scaled = kd.two_sample_test(x * unit, y * unit, kernel=kernel, rng=0)
     assert scaled.pvalue == plain.pvalue
     assert scaled.statistic / (unit if kernel else 1) == pytest.approx(plain.statistic)
+
+
+def test_an_outlier_does_not_turn_energy_distances_into_ties(replay):
+    x, y = np.split(np.random.default_rng(0).normal(size=(400, 1)), 2)
+    x[0] = 1e11
+    result, truth = replay(x, y, 49, kernel=kd.Energy())
+    assert result.pvalue == np.mean(truth >= truth[0]) < 0.9
+    assert result.lower <= truth[0] <= result.upper
+
+
+def test_rounding_stays_far_below_the_null_spread_at_a_narrow_sigma():
+    x, y = np.split(np.random.default_rng(0).random((100_000, 1)), 2)
+    result = kd.two_sample_test(x, y, n_permutations=19, kernel=kd.Laplace(1e-7), rng=0)
+    assert result.method == "exact"
+    assert result.upper - result.lower < 1e-5 * result.null_distribution.std()

@@ -38,7 +38,7 @@ py::tuple energies(const Pool& pool, const Words& words, double share, const Run
   const Labels labels{words.data(), static_cast<std::size_t>(words.shape(1)), share};
   Array values(words.shape(1));
   double* out = values.mutable_data();
-  const double roundings = run([&](Context& c) { return work(labels, out, c); });
+  const auto roundings = run([&](Context& c) { return work(labels, out, c); });
   return py::make_tuple(values, roundings);
 }
 
@@ -67,7 +67,8 @@ py::tuple by_pairs(const Array& points, const KernelArgument& terms, double reac
   const Kernel kernel = checked_kernel(terms);
   require(reach > 0, "reach must be positive");
   return energies(pool, words, share, run, [&](const Labels& labels, double* out, Context& c) {
-    return pair_energies(pool, kernel, reach, labels, out, c);
+    const PairRounding found = pair_energies(pool, kernel, reach, labels, out, c);
+    return std::pair(found.roundings, found.partners);
   });
 }
 

@@ -14,10 +14,14 @@
 
 namespace kerneldist {
 
-// K is the kernel, but pairs further apart than `reach` may be left out. The length returned also
-// covers the error in K, in roundings of the sum of the coefficients.
-double pair_energies(const Pool& pool, const Kernel& kernel, double reach, const Labels& labels,
-                     double* out, Context& context);
+struct PairRounding {
+  double roundings;      // with the error in K, in roundings of the sum of the coefficients
+  std::size_t partners;  // the most points that any one point's sum runs over
+};
+
+// K is the kernel, but pairs further apart than `reach` may be left out.
+PairRounding pair_energies(const Pool& pool, const Kernel& kernel, double reach,
+                           const Labels& labels, double* out, Context& context);
 
 // About how many tiles of 32 by 16 pairs that takes.
 double pair_tiles(const Pool& pool, double reach, Context& context);

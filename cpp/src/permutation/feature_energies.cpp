@@ -70,7 +70,8 @@ double fourier_energies(const Pool& pool, const double* frequencies, std::size_t
   const auto work = [&](std::size_t panel, Tally& /*tally*/, double* totals) {
     add_panel(pool, frequencies + panel * pool.dim * simd::kWavePanel, labels, totals);
   };
-  return sum_blocks(pool, panels, labels, out, context, work);
+  return sum_blocks(panels, labels, out, context, work) +
+         static_cast<double>(pool.words() + kPanelBlocks * panels);
 }
 
 double linear_energies(const Pool& pool, const Labels& labels, double* out, Context& context) {
@@ -87,7 +88,8 @@ double linear_energies(const Pool& pool, const Labels& labels, double* out, Cont
     }
     tally.close_squared(totals);
   };
-  return sum_blocks(pool, ceil_div(pool.dim, kTargets), labels, out, context, work);
+  return sum_blocks(ceil_div(pool.dim, kTargets), labels, out, context, work) +
+         static_cast<double>(pool.words());
 }
 
 }  // namespace kerneldist

@@ -114,7 +114,7 @@ class Block {
     if (std::none_of(squares_.data(), squares_.data() + size, close)) return false;
     tile.fill(0);
     term.profile->add_values(squares_.data(), tile.data(), size, term.rate, term.coefficient);
-    for (size_t at = 0; at < size; ++at) tile[at] *= static_cast<double>(close(squares_[at]));
+    label_loops().cut_off(squares_.data(), size, limit, tile.data());
     return true;
   }
 
@@ -148,7 +148,8 @@ double lattice_energies(const Pool& pool, const Labels& labels, double* out, Con
     }
     tally.close_squared(totals);
   };
-  return sum_blocks(pool, cells.size() * layout.blocks, labels, out, context, work);
+  return sum_blocks(cells.size() * layout.blocks, labels, out, context, work) +
+         static_cast<double>(pool.words());
 }
 
 double lattice_tiles(const Pool& pool, Context& context) {

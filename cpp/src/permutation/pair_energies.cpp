@@ -68,7 +68,7 @@ class Strip {
   const PairSums& kernel_;
   size_t first_;
   size_t size_;
-  std::vector<double> targets_;
+  Buffer<double> targets_;
 };
 
 std::vector<size_t> partners(const Pool& pool, const WordTree& tree, size_t block, double reach) {
@@ -89,22 +89,26 @@ double kernel_roundings(const PairSums& kernel, size_t dim) {
 }  // namespace
 }  // namespace permutation
 
-double pair_energies(const Pool& pool, const Kernel& kernel, double reach, const Labels& labels,
-                     double* out, Context& context) {
+PairRounding pair_energies(const Pool& pool, const Kernel& kernel, double reach,
+                           const Labels& labels, double* out, Context& context) {
   using namespace permutation;
   const PairSums terms(kernel, pool.dim, 1);
   const WordTree tree(pool, context);
+  std::vector<std::size_t> met(ceil_div(pool.size, kTargets));
   const auto work = [&](std::size_t block, Tally& tally, double* totals) {
     Strip strip(pool, terms, block * kTargets);
     LabelTile tile{};
     for (const std::size_t word : partners(pool, tree, block, reach)) {
       strip.fill(word, tile);
       tally.add(tile, word);
+      ++met[block];
     }
     tally.close_weighted(block * kTargets, totals);
   };
-  return sum_blocks(pool, ceil_div(pool.size, kTargets), labels, out, context, work) +
-         kernel_roundings(terms, pool.dim);
+  const double roundings = sum_blocks(met.size(), labels, out, context, work);
+  const std::size_t most = *std::max_element(met.begin(), met.end());
+  return {roundings + static_cast<double>(most) + kernel_roundings(terms, pool.dim),
+          most * kWordPoints};
 }
 
 double pair_tiles(const Pool& pool, double reach, Context& context) {

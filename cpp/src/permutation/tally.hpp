@@ -68,10 +68,11 @@ class Tally {
 };
 
 // out = the sum of what work(block, tally, totals) adds to `totals`, in an order that is fixed.
-// Returns the longest chain of roundings, if `work` closes at most 8 tallies.
+// Returns the longest chain of roundings if `work` closes one tally, less one for each of its
+// words.
 template <class Work>
-double sum_blocks(const Pool& pool, std::size_t blocks, const Labels& labels, double* out,
-                  Context& context, const Work& work) {
+double sum_blocks(std::size_t blocks, const Labels& labels, double* out, Context& context,
+                  const Work& work) {
   const std::size_t tasks = std::min<std::size_t>(blocks, 256);
   std::vector<double> totals(tasks * labels.count);
   std::vector<Tally> tallies;
@@ -87,8 +88,8 @@ double sum_blocks(const Pool& pool, std::size_t blocks, const Labels& labels, do
   for (std::size_t task = 0; task < tasks; ++task) {
     for (std::size_t b = 0; b < labels.count; ++b) out[b] += totals[task * labels.count + b];
   }
-  // The share twice, add_rows, the words, closing, the blocks of a task, and the tasks.
-  return static_cast<double>(2 + 15 + pool.words() + 12 + 8 * ceil_div(blocks, tasks) + tasks);
+  // The share twice, add_rows, closing, the blocks of a task, and the tasks.
+  return static_cast<double>(2 + 15 + 12 + ceil_div(blocks, tasks) + tasks);
 }
 
 // The total of cost(i) over i < count, from an even sample.

@@ -28,13 +28,19 @@ KD_INLINE void square_rows(const double* points, size_t dim, double unit, const 
 
 void squares(const double* points, size_t rows, size_t dim, double unit, const double* targets,
              double* out) {
-  constexpr size_t kGroup = kLanes / 2;
+  constexpr size_t kGroup = kLanes == 8 ? 8 : kLanes / 2;  // half of the registers hold sums
   size_t j = 0;
   for (; j + kGroup <= rows; j += kGroup) {
     square_rows<kGroup>(points + j * dim, dim, unit, targets, out + j * kLabelColumns);
   }
   for (; j < rows; ++j) {
     square_rows<1>(points + j * dim, dim, unit, targets, out + j * kLabelColumns);
+  }
+}
+
+void cut_off(const double* distances, size_t size, double limit, double* values) {
+  for (size_t i = 0; i < size; i += kLanes) {
+    store(values + i, load(distances + i) <= limit ? load(values + i) : Vec{});
   }
 }
 
@@ -123,6 +129,6 @@ void add_squared(const double* sums, size_t count, double* totals) {
 
 #define KD_JOIN(prefix, level) prefix##level
 #define KD_TABLE(level) KD_JOIN(label_, level)
-const LabelLoops KD_TABLE(KD_LEVEL) = {squares, add_rows, add_weighted, add_squared};
+const LabelLoops KD_TABLE(KD_LEVEL) = {squares, cut_off, add_rows, add_weighted, add_squared};
 
 }  // namespace kerneldist::simd

@@ -17,6 +17,9 @@ struct LabelLoops {
   void (*squares)(const double* points, std::size_t rows, std::size_t dim, double unit,
                   const double* targets, double* out);
 
+  // values[i] = 0 where squares[i] > limit, in whole vectors.
+  void (*cut_off)(const double* squares, std::size_t size, double limit, double* values);
+
   // sums[b] += the weighted sum of the tile's rows. A term has at most 15 roundings before that.
   void (*add_rows)(const double* tile, const std::uint32_t* words, std::size_t count, double share,
                    double* sums);

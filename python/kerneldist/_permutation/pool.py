@@ -30,7 +30,7 @@ def sample_of(shape: Shape, name: str) -> Atoms:
     if not isinstance(shape, PointSet):
         raise ValueError(
             f"{name} is a {type(shape).__name__}, but the test needs a sample of independent "
-            "points: pass an array, or read the file with kind='points'"
+            "points: pass an array, or read a mesh's vertices with kind='points'"
         )
     atoms = shape._atoms()
     if atoms.weights is not None:
@@ -70,8 +70,10 @@ class Pool:
 
         if any(getattr(term, "covariance", None) for _, term in self.kernel._summands()):
             # A matrix product may round equal rows differently, and their order follows the labels.
-            _, first, group = np.unique(keys(pooled.points), return_index=True, return_inverse=True)
-            self.problems = [_reordered(problem, first[group]) for problem in self.problems]
+            rows, starts = equal_runs(pooled.points)
+            first = np.empty_like(rows)
+            first[rows] = np.repeat(rows[starts], np.diff(starts, append=self.size))
+            self.problems = [_reordered(problem, first) for problem in self.problems]
         whitened = self.problems[0].parts[0].points
         if whitened is not pooled.points:  # which points are neighbours has changed
             again = _core.canonical_order(whitened, run)
@@ -106,9 +108,13 @@ class Pool:
         return problem.with_parts([signed]).settled(found)
 
 
-def keys(points: Array) -> NDArray[np.void]:
-    """One value a row, equal for equal points. Adding 0 turns -0.0 into 0.0."""
-    return (points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
+def equal_runs(points: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """An order of the rows that keeps equal ones together, and where each run of them starts."""
+    order = np.arange(len(points))
+    for column in points.T:  # one at a time, so that Ctrl-C is seen
+        order = order[np.argsort(column[order], kind="stable")]
+    rows = points[order]
+    return order, np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
 
 
 def _reordered(problem: Problem, order: NDArray[np.uintp] | NDArray[np.intp]) -> Problem:

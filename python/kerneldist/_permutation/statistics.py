@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _core, _spectra
 from .._checks import Array
-from .._intervals import Enclosure, round_up, rounding
-from .._problem import Problem, Term
-from .pool import Labels, Pool, keys
+from .._intervals import UNIT_ROUNDOFF, Enclosure, round_up, rounding
+from .._problem import Problem, Term, extent
+from .pool import Labels, Pool, equal_runs
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -33,7 +33,9 @@ _REACH = {
 
 
 def reach(problem: Problem) -> float:
-    return max(_REACH.get(profile, math.inf) * width for profile, width, _ in problem.terms)
+    """Beyond this, pairs may be left out. It is infinite if there is no use in looking for any."""
+    far = max(_REACH.get(profile, math.inf) * width for profile, width, _ in problem.terms)
+    return far if far < extent(problem.parts) else math.inf
 
 
 def centred(problem: Problem, width: float) -> Array:
@@ -85,15 +87,27 @@ class Pairs(Statistic):
 
     def __init__(self, pool: Pool, problem: Problem) -> None:
         super().__init__(pool, problem, 1.0)
+        self._partners = 0
 
     def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
-        problem, share = self.problem, self.pool.share
-        points = problem.parts[0].points
-        return _core.labelled_pairs(points, problem.terms, reach(problem), labels, share, run)
+        problem = self.problem
+        energies, (roundings, self._partners) = _core.labelled_pairs(
+            problem.parts[0].points, problem.terms, reach(problem), labels, self.pool.share, run
+        )
+        return energies, roundings
 
     def error(self) -> float:
-        # The terms' sizes add up to at most 4² times the peak. One more rounding: the far pairs.
-        return round_up(16 * rounding(self._roundings + 1) * self.problem.peak)
+        problem, mass = self.problem, 2 * self.pool.chosen  # Σ (label + share)
+        if problem.profiles == {"energy"}:
+            # Its error is relative, and r <= |p| + |q|. So one outlier does not set the scale.
+            points = centred(problem, problem.terms[0].width)
+            sizes = 3 * mass * float(np.linalg.norm(points, axis=1).sum())
+            left_out = 2.0**-400
+        else:
+            sizes = 3.0 * mass * self._partners
+            left_out = 4 * UNIT_ROUNDOFF
+        sizes = self.pool.scale * min(sizes, mass**2)
+        return round_up((rounding(self._roundings) * sizes + left_out) * problem.peak)
 
 
 class _Features(Statistic):
@@ -127,10 +141,7 @@ class Counts(_Features):
     def __init__(self, pool: Pool, problem: Problem) -> None:
         super().__init__(pool, problem, problem.peak)
         self.length = math.sqrt(problem.peak)
-        rows = keys(problem.parts[0].points)
-        self._order = np.argsort(rows)
-        rows = rows[self._order]
-        self._starts = np.flatnonzero(np.concatenate([[True], rows[1:] != rows[:-1]]))
+        self._order, self._starts = equal_runs(problem.parts[0].points)
         self._expected = pool.share * np.diff(self._starts, append=pool.size)
 
     def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
