@@ -64,6 +64,12 @@ add_library(core STATIC
   cpp/src/permutation/lattice_energies.cpp
   cpp/src/permutation/pair_energies.cpp
   cpp/src/permutation/word_tree.cpp
+  cpp/src/transform/direct.cpp
+  cpp/src/transform/exact.cpp
+  cpp/src/transform/fast.cpp
+  cpp/src/transform/plan.cpp
+  cpp/src/transform/stencil.cpp
+  cpp/src/transform/windows.cpp
   cpp/src/tree/split_tree.cpp
   cpp/src/align/neighbours.cpp
   cpp/src/align/votes.cpp
@@ -102,6 +108,7 @@ set_source_files_properties(cpp/src/align/grid_cells.cpp PROPERTIES COMPILE_OPTI
 function(add_simd_level level lanes)
   add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
   target_sources(simd_${level} PRIVATE cpp/src/simd/label_loops.cpp)
+  target_sources(simd_${level} PRIVATE cpp/src/simd/transform_loops.cpp)
   target_sources(simd_${level} PRIVATE cpp/src/simd/fourier_loops.cpp)
   target_sources(simd_${level} PRIVATE cpp/src/simd/gram_loops.cpp)
   target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
@@ -135,6 +142,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/runtime.cpp
     cpp/bindings/search.cpp
     cpp/bindings/summary.cpp
+    cpp/bindings/transform.cpp
     cpp/bindings/means.cpp
     cpp/bindings/local.cpp
     cpp/bindings/cluster.cpp

@@ -118,6 +118,15 @@ def similarity(p, q, kernel):
     return Truth(value, _ERROR * size + 1e-80 * mass(p) * mass(q))
 
 
+def transform(p, at, kernel):
+    """Σ w K(p, x) for each x of `at`, with one column a channel."""
+    x, w = _atoms(p)
+    at = np.asarray(at, LONG).reshape(len(at), -1)
+    return np.concatenate(
+        [kernel(at[top : top + _ROWS], x) @ w for top in range(0, len(at), _ROWS)]
+    )
+
+
 def energy(p, kernel):
     return similarity(p, p, kernel)
 

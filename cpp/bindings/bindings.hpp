@@ -72,6 +72,7 @@ void bind_inputs(py::module_& module);
 void bind_runtime(py::module_& module);
 void bind_search(py::module_& module);
 void bind_summary(py::module_& module);
+void bind_transform(py::module_& module);
 void bind_means(py::module_& module);
 void bind_local(py::module_& module);
 void bind_cluster(py::module_& module);

@@ -7,6 +7,7 @@ PYBIND11_MODULE(_core, module) {
   bind_runtime(module);
   bind_search(module);
   bind_summary(module);
+  bind_transform(module);
   bind_means(module);
   bind_local(module);
   bind_cluster(module);

@@ -8,6 +8,7 @@ from ._collections.pairwise import Pairwise, pairwise
 from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
 from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
+from ._fields.evaluate import kde, witness
 from ._io import read
 from ._io.writing import write
 from ._kernels import (
@@ -70,6 +71,7 @@ __all__ = [
     "discretize",
     "distance",
     "eps_sample",
+    "kde",
     "mmd2",
     "norm",
     "pairwise",
@@ -77,6 +79,7 @@ __all__ = [
     "register",
     "similarity",
     "two_sample_test",
+    "witness",
     "write",
     "wspd",
 ]

@@ -205,6 +205,18 @@ def fourier_sums(
 def lattice_energy(
     atoms: Atoms, sigma: float, tolerance: float, expected: float, run: Run, /
 ) -> _Enclosure | None: ...
+def exact_transform(
+    atoms: Atoms, at: _Array, profile: str, width: float, slopes: bool, run: Run, /
+) -> tuple[_Array, _Array | None, float, float]: ...
+def fast_transform(
+    atoms: Atoms,
+    at: _Array,
+    sigma: float,
+    tolerance: float,
+    slope_tolerance: float | None,
+    run: Run,
+    /,
+) -> tuple[_Array, _Array | None, float, float]: ...
 def gauss_jets(atoms: Atoms, at: _Array, sigma: float, run: Run, /) -> _Array: ...
 def refine_poses(
     p: Atoms,

@@ -59,6 +59,11 @@ def is_quick(seconds: float, problem: Problem) -> bool:
     return seconds < _WORTH_ESTIMATING
 
 
+def transform_is_quick(atoms: int, targets: int) -> bool:
+    """Whether summing a transform directly takes less time than sorting both sides into cells."""
+    return 1e-9 * atoms * targets < _LATTICE_SETUP[1] + 5e-8 * (atoms + targets)
+
+
 def rff_seconds(problem: Problem, frequencies: float) -> float:
     """Each frequency is drawn, and then meets each atom."""
     each_atom = 0.45 + 0.025 * problem.dim + 0.06 * problem.channels

@@ -78,9 +78,11 @@ class Problem:
 
 
 def extent(parts: Sequence[Atoms]) -> float:
-    """The diagonal of the bounding box of one or two parts."""
-    first, last = parts[0], parts[-1]
-    return math.dist(list(map(min, first.low, last.low)), list(map(max, first.high, last.high)))
+    """The diagonal of the parts' bounding box."""
+    low, high = parts[0].low, parts[0].high
+    for part in parts[1:]:
+        low, high = list(map(min, low, part.low)), list(map(max, high, part.high))
+    return math.dist(low, high)
 
 
 def weight_unit(mass: float) -> float:
@@ -101,7 +103,7 @@ def problems_for(
     weight, (profile, width, whitening) = forms[0]
     if len(forms) == 1 and weight == 1 and width is not None and whitening is None:
         return [_in_range(parts, [Term(profile, width, 1.0)])], 0  # the usual case, done quickly
-    scales = [_scale(form.profile, form.width, parts) for _, form in forms]
+    scales = [term_scale(form.profile, form.width, parts) for _, form in forms]
     exponent = max(
         [math.ceil(math.log2(w)) + s[1] for (w, _), s in zip(forms, scales, strict=True)]
     )
@@ -123,11 +125,15 @@ def problems_for(
 
 
 def _in_range(parts: Sequence[Atoms], terms: Sequence[Term]) -> Problem:
-    furthest = _furthest(parts)
     for profile, width, _ in terms:
-        if furthest / width > _checks.HUGE and profile != "trivial":
-            raise ValueError(f"coordinates exceed {_checks.HUGE} times sigma: use a larger sigma")
+        if profile != "trivial":
+            require_in_range(parts, width)
     return Problem(parts, terms)
+
+
+def require_in_range(parts: Sequence[Atoms], width: float) -> None:
+    if _furthest(parts) / width > _checks.HUGE:
+        raise ValueError(f"coordinates exceed {_checks.HUGE} times sigma: use a larger sigma")
 
 
 def _far_apart(a: Term, b: Term) -> bool:
@@ -135,11 +141,10 @@ def _far_apart(a: Term, b: Term) -> bool:
 
 
 def _furthest(parts: Sequence[Atoms]) -> float:
-    first, last = parts[0], parts[-1]
-    return max(max(first.high + last.high), -min(first.low + last.low))
+    return max([max(max(part.high), -min(part.low)) for part in parts])
 
 
-def _scale(profile: str, width: float | None, parts: Sequence[Atoms]) -> tuple[float, int]:
+def term_scale(profile: str, width: float | None, parts: Sequence[Atoms]) -> tuple[float, int]:
     """A term's width, and the power of two by which an unbounded kernel exceeds its profile."""
     if width is not None or profile == "trivial":
         return width or 1.0, 0

@@ -52,17 +52,26 @@ class Whitening(NamedTuple):
 
     def apply(self, parts: Sequence[Atoms], run: _core.Run) -> list[Atoms]:
         """The atoms in the new coordinates, with the rounding added to their `error`."""
+        return self.apply_with_shift(parts, run)[0]
+
+    def apply_with_shift(self, parts: Sequence[Atoms], run: _core.Run) -> tuple[list[Atoms], float]:
+        """Those atoms, and the furthest that rounding moved any of them, or √2 if that is less."""
         # A median, so that outliers cost the other points no precision.
         sample = np.concatenate([part.sample(255).points for part in parts])
         centre = np.sort(sample, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
             gaps = find_gaps(parts, centre, self.widths)
-        return [self.moved(part, centre, run, gaps) for part in parts]
+        found = [self._moved(part, centre, run, gaps) for part in parts]
+        return [atoms for atoms, _ in found], max([shift for _, shift in found])
 
-    def moved(
-        self, atoms: Atoms, centre: Array, run: _core.Run, gaps: Sequence[Gaps] = ()
-    ) -> Atoms:
-        """One shape's atoms, with `gaps` closed, whitened about `centre`."""
+    def moved(self, atoms: Atoms, centre: Array, run: _core.Run) -> Atoms:
+        """One shape's atoms, whitened about `centre`."""
+        return self._moved(atoms, centre, run, ())[0]
+
+    def _moved(
+        self, atoms: Atoms, centre: Array, run: _core.Run, gaps: Sequence[Gaps]
+    ) -> tuple[Atoms, float]:
+        furthest = 0.0
         dim = len(centre)
         diagonal = self.matrix.ndim == 1
         points = np.empty_like(atoms.points)
@@ -82,7 +91,10 @@ class Whitening(NamedTuple):
                 lengths = np.sqrt(np.einsum("ij,ij->i", terms, terms))
                 shifts = np.minimum(rounding(3 if diagonal else dim + 2) * lengths, math.sqrt(2))
                 error += float(np.einsum("i,i", atoms.masses(rows), shifts))
+                furthest = max(furthest, float(shifts.max()))
         low, high, finite = _core.bounding_box(points, run)
         if not finite:
             raise ValueError("the coordinates divided by sigma overflow: use a larger sigma")
-        return atoms._replace(points=points, low=low, high=high, error=atoms.error + error)
+        return atoms._replace(
+            points=points, low=low, high=high, error=atoms.error + error
+        ), furthest

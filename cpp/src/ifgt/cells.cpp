@@ -96,7 +96,7 @@ std::size_t Cells::lower_bound(const Key& key) const {
   return static_cast<std::size_t>(found - cells_.begin());
 }
 
-Neighbours::Neighbours(const Cells& cells, std::size_t first_cell) : cells_(cells) {
+Neighbours::Neighbours(const Cells& cells, const Key& first) : cells_(cells) {
   const std::size_t dim = cells.atoms().dim;
   const auto count = static_cast<std::int64_t>(touching_cells(dim) / 3);
   for (std::int64_t run = 0; run < count; ++run) {
@@ -104,15 +104,15 @@ Neighbours::Neighbours(const Cells& cells, std::size_t first_cell) : cells_(cell
     step[dim - 1] = -1;
     if (dim >= 2) step[dim - 2] = run % 3 - 1;
     if (dim == 3) step[0] = run / 3 - 1;
-    runs_.push_back({step, cells.lower_bound(cells.key(first_cell) + step)});
+    runs_.push_back({step, cells.lower_bound(first + step)});
   }
 }
 
-const std::vector<std::size_t>& Neighbours::of(std::size_t cell) {
+const std::vector<std::size_t>& Neighbours::of(const Key& place) {
   found_.clear();
   const std::size_t count = cells_.count();
   for (Run& run : runs_) {
-    Key key = cells_.key(cell) + run.step;
+    Key key = place + run.step;
     while (run.cursor < count && cells_.key(run.cursor) < key) ++run.cursor;
     key[cells_.atoms().dim - 1] += 3;
     for (std::size_t i = run.cursor; i < count && cells_.key(i) < key; ++i) found_.push_back(i);

@@ -78,12 +78,12 @@ class Cells {
 // 3^dim
 constexpr std::size_t touching_cells(std::size_t dim) { return dim == 3 ? 27 : dim == 2 ? 9 : 3; }
 
-// Finds the cells that touch a cell, itself included, for cells taken in increasing order.
+// Finds the cells that touch a place on the grid, or lie at it, for keys taken in increasing order.
 class Neighbours {
  public:
-  Neighbours(const Cells& cells, std::size_t first_cell);
+  Neighbours(const Cells& cells, const Key& first);
 
-  const std::vector<std::size_t>& of(std::size_t cell);
+  const std::vector<std::size_t>& of(const Key& place);
 
  private:
   // The neighbours form up to nine runs of consecutive keys, and each run only moves forward.

@@ -28,13 +28,13 @@ Routes choose_routes(const Cells& cells, bool prefer_lattice, Context& context) 
   std::vector<Totals> totals(ceil_div(cells.count(), group));
   const Atoms& atoms = cells.atoms();
   parallel_for(context, totals.size(), [&](std::size_t index, std::size_t) {
-    Neighbours neighbours(cells, index * group);
+    Neighbours neighbours(cells, cells.key(index * group));
     Totals own;
     for (std::size_t i = index * group; i < std::min(cells.count(), (index + 1) * group); ++i) {
       const auto size = static_cast<double>(cells[i].size);
       double around = 0;
       double mass = 0;
-      for (const std::size_t other : neighbours.of(i)) {
+      for (const std::size_t other : neighbours.of(cells.key(i))) {
         around += static_cast<double>(cells[other].size);
         mass += cells[other].mass;
       }
@@ -77,7 +77,7 @@ Enclosure near_pairs(const Cells& cells, const Routes& routes, double sigma, Con
   const PairSums sums(gaussian(sigma), atoms.dim, atoms.channels);
   const std::size_t group = group_size(cells);
   const auto sum_group = [&](std::size_t index, std::size_t) {
-    Neighbours neighbours(cells, index * group);
+    Neighbours neighbours(cells, cells.key(index * group));
     Packed packed(atoms.dim, atoms.channels);
     std::vector<std::size_t> taken;
     Sum sum;
@@ -85,7 +85,7 @@ Enclosure near_pairs(const Cells& cells, const Routes& routes, double sigma, Con
       if (routes.direct[i] == 0) continue;
       taken.assign(1, i);
       std::size_t size = cells[i].size;
-      for (const std::size_t other : neighbours.of(i)) {
+      for (const std::size_t other : neighbours.of(cells.key(i))) {
         if (other <= i && routes.direct[other] != 0) continue;  // summed from the other side
         taken.push_back(other);
         size += cells[other].size;

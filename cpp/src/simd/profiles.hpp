@@ -3,6 +3,9 @@
 // A profile is a function of x = r / width, with |K| <= 1. The loops pass it s = kScale * x^2.
 //   kSensitivity  bounds |s dK/ds|: what a relative error in s does to K.
 //   kRoundings    bounds the absolute error of value() for an exact s, in units of u.
+//   slope(s)      is K'(x) / x, for gradients; a profile that jumps has none. With G = x slope(s),
+//                 it needs |G| <= 2, |s dG/ds| <= 0.6 at a fixed step, and an error in G of at
+//                 most 20u for an exact s (docs/bounds-transform.md).
 //
 // The WSPD engine needs two more functions, of x itself (docs/bounds-wspd.md):
 //   bounds(near, far, top, out)  out[n] >= |derivative n of K along any line| / n!, wherever
@@ -36,6 +39,9 @@ KD_INLINE Vec root(Vec s) {
 #endif
 }
 
+// At least 2^-500, so that it can divide.
+KD_INLINE Vec positive_root(Vec s) { return root(max(s, splat(0x1p-1000))); }
+
 struct Continuous {
   static constexpr double kScale = 1;
   static constexpr bool kJumps = false;
@@ -48,6 +54,7 @@ struct Gaussian : Continuous {
   static constexpr double kSensitivity = 0.368;  // t exp(-t) <= 1/e
   static constexpr double kRoundings = kExpRoundings;
   static KD_INLINE Vec value(Vec s) { return exp2(s); }
+  static KD_INLINE Vec slope(Vec s) { return -exp2(s); }
 
   static void bounds(double near, double /*far*/, size_t top, double* out) {
     // |He_n(x)| is at most both sqrt(n!) exp(x^2 / 4) and (x^2 + n)^(n/2).
@@ -76,6 +83,7 @@ struct Laplace : Continuous {
   static constexpr double kSensitivity = 0.184;            // x exp(-x) / 2
   static constexpr double kRoundings = kExpRoundings + 1;  // the root: 2u x exp(-x)
   static KD_INLINE Vec value(Vec s) { return exp2(-root(s)); }
+  static KD_INLINE Vec slope(Vec s) { return -kLog2E * value(s) / positive_root(s); }
 
   static void bounds(double near, double /*far*/, size_t top, double* out) {
     exponential_bounds(near, top, out);
@@ -94,6 +102,7 @@ struct Cauchy : Continuous {
   static constexpr double kSensitivity = 0.25;  // s / (1 + s)^2
   static constexpr double kRoundings = 2;
   static KD_INLINE Vec value(Vec s) { return 1 / (1 + s); }
+  static KD_INLINE Vec slope(Vec s) { return -2 * value(s) * value(s); }
 
   static void bounds(double near, double /*far*/, size_t top, double* out) {
     // Chebyshev's |U_n| <= n + 1, over (1 + x^2)^(n/2 + 1).
@@ -122,6 +131,9 @@ struct Matern32 : Continuous {
     const Vec t = min(root(s), splat(kMaternReach));
     return (1 + t) * exp2(t * -kLog2E);
   }
+  static KD_INLINE Vec slope(Vec s) {
+    return -3 * exp2(min(root(s), splat(kMaternReach)) * -kLog2E);
+  }
 
   static void bounds(double near, double far, size_t top, double* out) {
     const double scale = __builtin_sqrt(kScale);
@@ -149,6 +161,7 @@ struct Matern52 : Continuous {
     const Vec t = min(root(s), splat(kMaternReach));
     return (1 + t * (1 + t * (1.0 / 3))) * exp2(t * -kLog2E);
   }
+  static KD_INLINE Vec slope(Vec s) { return -5.0 / 3 * Matern32::value(s); }
 
   static void bounds(double near, double far, size_t top, double* out) {
     const double scale = __builtin_sqrt(kScale);
@@ -174,6 +187,7 @@ struct Energy : Continuous {
   static constexpr double kSensitivity = 0.5;
   static constexpr double kRoundings = 2;
   static KD_INLINE Vec value(Vec s) { return -root(s); }
+  static KD_INLINE Vec slope(Vec s) { return -1 / positive_root(s); }
 
   static void bounds(double near, double /*far*/, size_t top, double* out) {
     cone_bounds(near, top, out);
@@ -190,6 +204,7 @@ struct Triangle : Continuous {
   static constexpr double kSensitivity = 0.5;
   static constexpr double kRoundings = 3;
   static KD_INLINE Vec value(Vec s) { return max(1 - root(s), Vec{}); }
+  static KD_INLINE Vec slope(Vec s) { return s < 1 ? Energy::slope(s) : Vec{}; }
 
   static void bounds(double near, double far, size_t top, double* out) {
     if (near > 1) return fill_range(out, 1, top, 0);
@@ -208,6 +223,7 @@ struct Epanechnikov : Continuous {
   static constexpr double kSensitivity = 1;
   static constexpr double kRoundings = 1;
   static KD_INLINE Vec value(Vec s) { return max(1 - s, Vec{}); }
+  static KD_INLINE Vec slope(Vec s) { return s < 1 ? splat(-2) : Vec{}; }
 
   static void bounds(double near, double far, size_t top, double* out) {
     fill_range(out, 1, top, near > 1 || far < 1 ? 0 : kUnbounded);

@@ -1,5 +1,7 @@
 """The linear and trivial kernels, whose feature vectors are finite and can be formed outright."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,21 +34,14 @@ def _features(problem: Problem) -> tuple[list[Array], list[float]]:
     """Each part's feature vector, and a bound on the norm of its rounding error."""
     term = problem.terms[0]
     if term.profile == "linear":
-        found = [_weighted_sum(part, term.width) for part in problem.parts]
+        found = [weighted_sum(part, term.width) for part in problem.parts]
     else:
-        # Adding 0 turns -0.0 into 0.0, so that equal points have equal bytes.
-        points = np.concatenate([part.points for part in problem.parts]) + 0.0
-        distinct, labels = np.unique(
-            points.view(f"V{8 * problem.dim}").ravel(), return_inverse=True
-        )
-        split = np.split(labels, [problem.parts[0].size])
-        found = [
-            _weight_at(p, own, len(distinct)) for p, own in zip(problem.parts, split, strict=False)
-        ]
+        labels, count = labelled(problem.parts)
+        found = [weight_at(p, own, count) for p, own in zip(problem.parts, labels, strict=True)]
     return [vector for vector, _ in found], [error for _, error in found]
 
 
-def _weighted_sum(atoms: Atoms, width: float) -> tuple[Array, float]:
+def weighted_sum(atoms: Atoms, width: float) -> tuple[Array, float]:
     """Σ w p / width, for a width that no |p| exceeds."""
     step = max(1, _CHUNK_VALUES // (len(atoms.low) * atoms.channels))
     sums = []
@@ -57,7 +52,17 @@ def _weighted_sum(atoms: Atoms, width: float) -> tuple[Array, float]:
     return _fold(np.array(sums)).ravel(), rounding(np.log2(atoms.size) + 4) * atoms.mass
 
 
-def _weight_at(atoms: Atoms, labels: NDArray[np.intp], count: int) -> tuple[Array, float]:
+def labelled(parts: Sequence[Atoms]) -> tuple[list[NDArray[np.intp]], int]:
+    """For each part, a number for each point that equal points share; and how many there are."""
+    # Adding 0 turns -0.0 into 0.0, so that equal points have equal bytes.
+    points = np.concatenate([part.points for part in parts]) + 0.0
+    distinct, labels = np.unique(
+        points.view(f"V{8 * points.shape[1]}").ravel(), return_inverse=True
+    )
+    return np.split(labels, np.cumsum([part.size for part in parts[:-1]], dtype=int)), len(distinct)
+
+
+def weight_at(atoms: Atoms, labels: NDArray[np.intp], count: int) -> tuple[Array, float]:
     """The total weight at each distinct point."""
     totals = np.concatenate(
         [np.bincount(labels, w, count) for w in atoms.signed().T], dtype=np.float64

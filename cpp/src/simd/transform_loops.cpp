@@ -1,0 +1,201 @@
+// Compiled once for each level.
+#include "simd/transform_loops.hpp"
+
+#include "simd/profiles.hpp"
+
+namespace kerneldist::simd {
+namespace {
+
+constexpr size_t kGroup = 4;  // sources handled together, so that their chains overlap
+
+// Beyond 2^100 widths no slope matters, and its product with a step could overflow.
+constexpr double kSlopeReach = 0x1p200;
+
+// A vector of targets against up to kSourceTile sources.
+template <class Profile>
+class SourceTile {
+ public:
+  SourceTile(const DirectSums& job, size_t first) : job_(job) {
+    size_ = lesser(kSourceTile, job.count - first);
+    for (size_t j = 0; j < size_ || j % kGroup != 0; ++j) {
+      sources_[j] = job.sources + (first + lesser(j, size_ - 1)) * (job.dim + job.channels);
+    }
+  }
+
+  template <bool Slopes>
+  KD_INLINE void add(size_t target) {
+    evaluate<Slopes>(target);
+    const size_t dim = job_.dim;
+    size_t slot = target;
+    for (size_t c = dim; c < dim + job_.channels; ++c) {
+      add_terms(slot, [&](size_t j) { return sources_[j][c] * values_[j]; });
+      slot += kTargetBlock;
+      if constexpr (Slopes) {
+        Vec pulls[kSourceTile];
+        for (size_t j = 0; j < size_ || j % kGroup != 0; ++j)
+          pulls[j] = sources_[j][c] * slopes_[j];
+        for (size_t k = 0; k < dim; ++k, slot += kTargetBlock) {
+          const Vec x = load(job_.targets + k * kTargetBlock + target);
+          add_terms(slot, [&](size_t j) { return pulls[j] * (x - sources_[j][k]); });
+        }
+      }
+    }
+  }
+
+ private:
+  template <bool Slopes>
+  KD_INLINE void evaluate(size_t target) {
+    const double rate = job_.term.rate;
+    const double reach = kSlopeReach * job_.term.width * job_.term.width;
+    for (size_t j = 0; j < size_; j += kGroup) {
+      Vec squares[kGroup] = {};
+      for (size_t k = 0; k < job_.dim; ++k) {
+        const Vec x = load(job_.targets + k * kTargetBlock + target);
+        KD_UNROLL
+        for (size_t r = 0; r < kGroup; ++r) {
+          const Vec step = x - sources_[j + r][k];
+          squares[r] += step * step;
+        }
+      }
+      KD_UNROLL
+      for (size_t r = 0; r < kGroup; ++r) {
+        Vec s = squares[r] * rate;
+        if constexpr (Profile::kJumps) s = decided(s, j + r, target);
+        const Vec value = Profile::value(s);
+        values_[j + r] = value;
+        if constexpr (Slopes) slopes_[j + r] = squares[r] < reach ? Profile::slope(s) : Vec{};
+      }
+    }
+    for (size_t j = size_; j % kGroup != 0; ++j) values_[j] = slopes_[j] = Vec{};
+  }
+
+  // s has dim + 6 roundings, so only within this band can it be on the wrong side of 1.
+  [[nodiscard]] KD_INLINE Vec decided(Vec s, size_t j, size_t target) const {
+    const double band = static_cast<double>(job_.dim + 8) * 0x1p-52;
+    if (total(abs(s - 1) <= band ? splat(1) : Vec{}) == 0) return s;
+    const TilePair pair{{sources_[j], nullptr, 1, 1},
+                        {job_.targets, nullptr, kTargetBlock, job_.size},
+                        job_.dim,
+                        0};
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+      s[lane] = job_.within(pair, 0, target + lane, job_.term.width) ? 0.5 : 2;
+    }
+    return s;
+  }
+
+  // Adds term(j) over the tile, and then that to the compensated sum in `slot`.
+  template <class Term>
+  KD_INLINE void add_terms(size_t slot, const Term& term) const {
+    Vec sums[kGroup] = {};
+    for (size_t j = 0; j < size_; j += kGroup) {
+      KD_UNROLL
+      for (size_t r = 0; r < kGroup; ++r) sums[r] += term(j + r);
+    }
+    const Vec x = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    const Vec high = load(job_.high + slot);
+    const Vec sum = high + x;
+    const Vec taken = sum - high;
+    store(job_.low + slot, load(job_.low + slot) + ((high - (sum - taken)) + (x - taken)));
+    store(job_.high + slot, sum);
+  }
+
+  Vec values_[kSourceTile];
+  Vec slopes_[kSourceTile];
+  const double* sources_[kSourceTile];
+  const DirectSums job_;
+  size_t size_;
+};
+
+template <class Profile>
+void add_direct(const DirectSums& job) {
+  for (size_t first = 0; first < job.count; first += kSourceTile) {
+    SourceTile<Profile> tile(job, first);
+    for (size_t target = 0; target < job.size; target += kLanes) {
+      if constexpr (!Profile::kJumps) {
+        if (job.slopes) {
+          tile.template add<true>(target);
+          continue;
+        }
+      }
+      tile.template add<false>(target);
+    }
+  }
+}
+
+template <class List>
+struct DirectTable;
+
+template <class... P>
+struct DirectTable<ProfileList<P...>> {
+  static constexpr void (*kLoops[])(const DirectSums&) = {add_direct<P>...};
+};
+
+void bells(const Bells& given) {
+  const Bells b = given;
+  const double middle = (static_cast<double>(b.nodes) - 1) / 2;
+  for (size_t node = 0; node < b.stride; node += kLanes) {
+    const Vec numbers = lane_numbers() + static_cast<double>(node);
+    const Vec at = (numbers - middle) * b.spacing;
+    const Vec kept = numbers < static_cast<double>(b.nodes) ? splat(1) : Vec{};
+    for (size_t i = 0; i < b.count; ++i) {
+      const Vec t = at - b.offsets[i];
+      const Vec value = kept * exp2(t * t * -kLog2E);
+      store(b.values + i * b.stride + node, value);
+      if (b.slopes != nullptr) store(b.slopes + i * b.stride + node, (t + t) * value);
+    }
+  }
+}
+
+void add_row(double* to, const double* from, size_t size) {
+  size_t i = 0;
+  for (; i + kLanes <= size; i += kLanes) store(to + i, load(to + i) + load(from + i));
+  for (; i < size; ++i) to[i] += from[i];
+}
+
+void outer(const Plane& given, double weight, double* out) {
+  const Plane p = given;
+  for (size_t x = 0; x < p.stride; x += kLanes) {
+    const Vec line = weight * load(p.along + x);
+    for (size_t y = 0; y < p.rows; ++y) store(out + y * p.stride + x, p.down[y] * line);
+  }
+}
+
+// One vector of columns, each summed down the rows.
+KD_INLINE Vec column_sums(const Plane& p, const double* values) {
+  Vec even = {};
+  Vec odd = {};
+  size_t y = 0;
+  for (; y + 2 <= p.rows; y += 2) {
+    even += p.down[y] * load(values + y * p.stride);
+    odd += p.down[y + 1] * load(values + (y + 1) * p.stride);
+  }
+  if (y < p.rows) even += p.down[y] * load(values + y * p.stride);
+  return even + odd;
+}
+
+double contract(const Plane& p, const double* values) {
+  Vec sum = {};
+  for (size_t x = 0; x < p.stride; x += kLanes)
+    sum += column_sums(p, values + x) * load(p.along + x);
+  return total(sum);
+}
+
+void contract_slopes(const Plane& p, const Plane& slopes, const double* values, double* out) {
+  Vec sums[3] = {};
+  for (size_t x = 0; x < p.stride; x += kLanes) {
+    const Vec columns = column_sums(p, values + x);
+    sums[0] += columns * load(p.along + x);
+    sums[1] += columns * load(slopes.along + x);
+    sums[2] += column_sums(slopes, values + x) * load(p.along + x);
+  }
+  for (size_t k = 0; k < 3; ++k) out[k] = total(sums[k]);
+}
+
+}  // namespace
+
+#define KD_JOIN(prefix, level) prefix##level
+#define KD_TABLE(level) KD_JOIN(transform_, level)
+const TransformLoops KD_TABLE(KD_LEVEL) = {
+    DirectTable<Profiles>::kLoops, bells, add_row, outer, contract, contract_slopes};
+
+}  // namespace kerneldist::simd

@@ -1,0 +1,60 @@
+// Direct sums of a kernel and its gradient at a block of targets.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "kerneldist/transform.hpp"
+#include "simd/transform_loops.hpp"
+
+namespace kerneldist::transform {
+
+const simd::TransformLoops& loops();
+
+// One radial term, as the loops take it.
+class Direct {
+ public:
+  Direct(const KernelTerm& term, std::size_t dim, std::size_t channels, bool slopes);
+
+  // The power of two that positions are multiplied by.
+  [[nodiscard]] double unit() const { return unit_; }
+
+  // Writes an atom as the loops read a source: dim + channels values.
+  void pack(const Atoms& atoms, const Cloud& cloud, std::size_t row, double* out) const;
+
+  // The errors for each unit of the sources' mass.
+  [[nodiscard]] Errors rates() const;
+
+ private:
+  friend class Block;
+  double unit_;
+  simd::DirectSums job_{};
+  void (*add_)(const simd::DirectSums&);
+};
+
+// The sums at up to simd::kTargetBlock targets. One for each thread.
+class Block {
+ public:
+  Block(const Direct& direct, const Targets& targets);
+
+  // Starts on these rows of the targets.
+  void start(const std::size_t* rows, std::size_t size);
+
+  // Takes in packed sources.
+  void add(const double* sources, std::size_t count);
+
+  // Adds the sums to the targets' values and slopes.
+  void finish() const;
+
+ private:
+  const Direct& direct_;
+  const Targets& targets_;
+  const std::size_t* rows_ = nullptr;
+  std::size_t size_ = 0;
+  std::size_t sums_;  // for each target
+  std::vector<double> positions_;
+  std::vector<double> high_;
+  std::vector<double> low_;
+};
+
+}  // namespace kerneldist::transform

@@ -1,0 +1,76 @@
+// The lattice of the fast transform, and what it costs in accuracy (docs/bounds-transform.md).
+//
+// A cell is `boxes` boxes wide, and a box kBoxNodes nodes. An atom meets the window of `nodes`
+// nodes an axis around its box. The windows of a cell's boxes make up its patch.
+#pragma once
+
+#include <array>
+#include <cstddef>
+
+#include "kerneldist/transform.hpp"
+
+namespace kerneldist::transform {
+
+constexpr std::size_t kBoxNodes = 4;
+
+// Extents along the inner, the middle and the outer axis of an array. The data's axis 0 is inner,
+// and its last is outer. An axis that the data lacks has an extent of 1.
+using Extents = std::array<std::size_t, 3>;
+
+class Stencil {
+ public:
+  static constexpr std::size_t kFewestNodes = 8;
+  static constexpr std::size_t kMostNodes = 34;
+
+  // `nodes` is even. Cells are as narrow as keeps far() within `far_wanted`.
+  Stencil(std::size_t nodes, std::size_t dim, double sigma, const Errors& far_wanted);
+
+  // For each unit of mass: the errors of the lattice, without rounding, and those of leaving out
+  // a cell that does not touch.
+  [[nodiscard]] Errors near() const;
+  [[nodiscard]] Errors far() const;
+
+  // For each unit of mass, if a node is a chain of that many additions.
+  [[nodiscard]] Errors rounding_rates(double additions) const;
+
+  // Which of the data's axes runs along an array's, or `dim` for none.
+  [[nodiscard]] std::size_t axis(std::size_t along) const;
+
+  // `length` along each axis that the data has, the inner one padded to whole vectors.
+  [[nodiscard]] Extents extents(std::size_t length) const;
+
+  [[nodiscard]] std::size_t cell_nodes() const { return boxes * kBoxNodes; }
+  [[nodiscard]] std::size_t patch_nodes() const { return cell_nodes() + nodes - kBoxNodes; }
+  [[nodiscard]] Extents window() const { return extents(nodes); }
+
+  // The padding of the last window fits too.
+  [[nodiscard]] Extents patch() const;
+
+  [[nodiscard]] std::size_t boxes_in_cell() const;
+
+  std::size_t nodes;
+  std::size_t dim;
+  double sigma;
+  std::size_t boxes = 0;
+  double side = 0;     // of a cell, in the data's units
+  double spacing = 0;  // of the nodes, in units of sigma
+
+ private:
+  void set_side(double width);
+};
+
+constexpr std::size_t volume(const Extents& extents) {
+  return extents[0] * extents[1] * extents[2];
+}
+
+constexpr bool operator<=(const Errors& a, const Errors& b) {
+  return a.value <= b.value && a.slope <= b.slope;
+}
+constexpr Errors operator+(const Errors& a, const Errors& b) {
+  return {a.value + b.value, a.slope + b.slope};
+}
+constexpr Errors operator*(double factor, const Errors& a) {
+  return {factor * a.value, factor * a.slope};
+}
+
+}  // namespace kerneldist::transform

@@ -1,0 +1,1 @@
+"""Sums of a kernel at chosen points: density estimates and witness functions."""

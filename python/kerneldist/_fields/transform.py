@@ -1,0 +1,192 @@
+"""The kernel transform F(x) = Σ w K(p, x) of atoms, and its gradient, with proven errors.
+
+The derivations are in docs/bounds-transform.md.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks, _core, _cost
+from .._atoms import Atoms
+from .._checks import Array
+from .._engines import closed_forms
+from .._engines.ifgt import LATTICE_DIM
+from .._intervals import round_up, rounding
+from .._kernels import Kernel
+from .._kernels.base import Form
+from .._problem import require_in_range, term_scale, weight_unit
+from .._whitening import Whitening
+
+METHODS = ("auto", "exact", "ifgt")
+
+_SMALLEST = 2.0**-1070  # covers what scaling back to the data's units loses to underflow
+
+
+class Transform(NamedTuple):
+    values: Array  # (m, channels)
+    slopes: Array | None  # (m, channels, d): dF/dx. An atom at x itself adds 0
+    value_error: float  # bounds the Euclidean norm of the error in each values[i]
+    slope_error: float  # and in each slopes[i]
+    method: str
+
+    def times(self, factor: float, slope_factor: float) -> "Transform":
+        """Scaled in place. The caller accounts for the rounding."""
+        values, slopes, value_error, slope_error, method = self
+        with np.errstate(over="ignore"):
+            values *= factor
+            if slopes is not None:
+                slopes *= slope_factor
+        return Transform(values, slopes, value_error * factor, slope_error * slope_factor, method)
+
+
+class _Request(NamedTuple):
+    parts: Sequence[Atoms]  # of a total mass below 1
+    at: Atoms
+    method: str
+    tolerance: float
+    slope_tolerance: float | None
+    run: _core.Run
+
+    @property
+    def mass(self) -> float:
+        return sum([part.mass for part in self.parts])
+
+
+def require_usable(kernel: Kernel, dim: int, method: str, *, slopes: bool = False) -> None:
+    """Refuse a method, or gradients, that the kernel does not allow."""
+    profiles = {summand._form(dim).profile for _, summand in kernel._summands()}
+    if slopes and not profiles.isdisjoint(("ball", "trivial")):
+        raise ValueError(f"{kernel} jumps, so it has no gradient: use a kernel such as Gaussian")
+    if _checks.choice(method, "method", METHODS) != "ifgt":
+        return
+    if profiles != {"gaussian"}:
+        reason = "it takes only Gaussians and their sums"
+    elif dim > LATTICE_DIM:
+        reason = f"it takes at most {LATTICE_DIM} dimensions here, and the data has {dim}"
+    else:
+        return
+    raise ValueError(f'method="ifgt" cannot be used: {reason}. Use method="exact" or "auto"')
+
+
+def transform(
+    parts: Sequence[Atoms],
+    at: Array,
+    kernel: Kernel,
+    run: _core.Run,
+    *,
+    method: str = "auto",
+    tolerance: float,
+    slope_tolerance: float | None = None,
+) -> Transform:
+    """The transform of all `parts` at the (m, d) points `at`; slopes too, given their tolerance.
+
+    The tolerances are absolute and only steer. The atoms' own `error` is not counted.
+    """
+    dim = at.shape[1]
+    require_usable(kernel, dim, method, slopes=slope_tolerance is not None)
+    low, high, _ = _core.bounding_box(at, run)
+    targets = Atoms(at, None, 0.0, 0.0, low, high)
+    unit = weight_unit(sum([part.mass for part in parts]))
+    scaled = [part.scaled(1 / unit)._replace(error=0.0) for part in parts]
+    summands = kernel._summands()
+    # The weights' own rounding, the scalings of a term, and the sum of the terms.
+    slack = parts[0].rounding() + rounding(4 + len(summands))
+
+    found = []
+    for weight, summand in summands:
+        size = weight * unit
+        wanted = slope_tolerance and slope_tolerance / len(summands) / weight / unit
+        own = tolerance / len(summands) / weight / unit
+        request = _Request(scaled, targets, method, own, wanted, run)
+        found.append(_of_term(request, summand._form(dim), slack).times(size, size))
+    values, slopes = found[0][:2]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for other in found[1:]:
+            values += other.values
+            if slopes is not None and other.slopes is not None:
+                slopes += other.slopes
+    return Transform(
+        values,
+        slopes,
+        round_up(sum([term.value_error + _SMALLEST for term in found])),
+        round_up(sum([term.slope_error + _SMALLEST for term in found])),
+        "ifgt" if any(term.method == "ifgt" for term in found) else "exact",
+    )
+
+
+def _of_term(request: _Request, form: Form, slack: float) -> Transform:
+    """In the data's lengths, with `slack` times the sum of the terms' sizes added to the errors."""
+    if form.whitening is not None:
+        return _whitened(request, form.whitening, slack)
+    everything = [*request.parts, request.at]
+    width, power = term_scale(form.profile, form.width, everything)
+    size = math.ldexp(1.0, power) if power < 1024 else math.inf
+    if form.profile == "linear":
+        found = _linear(request, width)
+    elif form.profile == "trivial":
+        found = _trivial(request)
+    else:
+        require_in_range(everything, width)
+        found = _radial(request, form.profile, width)
+    # In units of its width, a profile is at most 1 in size and its slope at most 2.
+    return _widened(found, slack * request.mass, 2 * slack * request.mass).times(size, size / width)
+
+
+def _widened(found: Transform, value_error: float, slope_error: float) -> Transform:
+    return found._replace(
+        value_error=found.value_error + value_error, slope_error=found.slope_error + slope_error
+    )
+
+
+def _radial(request: _Request, profile: str, width: float) -> Transform:
+    """With slopes by x / width."""
+    parts, at, method, tolerance, slope_tolerance, run = request
+    atoms = _core.Atoms([part[:3] for part in parts])
+    if method == "auto" and profile == "gaussian" and len(at.low) <= LATTICE_DIM:
+        quick = _cost.transform_is_quick(sum([part.size for part in parts]), at.size)
+        method = "exact" if quick else "ifgt"
+    if method == "ifgt":
+        wanted = slope_tolerance and slope_tolerance * width
+        found = _core.fast_transform(atoms, at.points, width, tolerance, wanted, run)
+        return Transform(*found, "ifgt")
+    slopes = slope_tolerance is not None
+    return Transform(*_core.exact_transform(atoms, at.points, profile, width, slopes, run), "exact")
+
+
+def _whitened(request: _Request, whitening: Whitening, slack: float) -> Transform:
+    matrix = whitening.matrix
+    stretch = float(matrix.max() if matrix.ndim == 1 else np.linalg.norm(matrix))
+    (*parts, at), shift = whitening.apply_with_shift([*request.parts, request.at], request.run)
+    require_in_range([*parts, at], 1.0)
+    wanted = request.slope_tolerance and request.slope_tolerance / stretch
+    found = _radial(request._replace(parts=parts, at=at, slope_tolerance=wanted), "gaussian", 1.0)
+    moved = (2 * shift + 2 * whitening.misfit + slack) * request.mass
+    found = _widened(found, moved, moved + rounding(len(matrix)) * request.mass)
+    slopes = found.slopes
+    if slopes is not None:
+        slopes = slopes * matrix if matrix.ndim == 1 else np.einsum("icj,jk->ick", slopes, matrix)
+    return found._replace(slopes=slopes, slope_error=found.slope_error * stretch)
+
+
+def _linear(request: _Request, width: float) -> Transform:
+    """F(x) = ⟨Σ w p, x⟩, over a width that no |p| or |x| exceeds."""
+    dim = len(request.at.low)
+    sums = [closed_forms.weighted_sum(part, width) for part in request.parts]
+    slope = np.sum([vector for vector, _ in sums], axis=0).reshape(-1, dim)
+    error = sum([own for _, own in sums]) + rounding(len(sums)) * request.mass
+    values = np.einsum("ik,ck->ic", request.at.points / width, slope)
+    slopes = None if request.slope_tolerance is None else np.tile(slope, (len(values), 1, 1))
+    return Transform(values, slopes, error + rounding(dim) * request.mass, error, "exact")
+
+
+def _trivial(request: _Request) -> Transform:
+    (*labels, places), count = closed_forms.labelled([*request.parts, request.at])
+    sums = [
+        closed_forms.weight_at(p, own, count) for p, own in zip(request.parts, labels, strict=True)
+    ]
+    totals = np.sum([vector for vector, _ in sums], axis=0).reshape(-1, count)
+    error = sum([own for _, own in sums]) + rounding(len(sums)) * request.mass
+    return Transform(totals.T[places], None, error, 0.0, "exact")
