@@ -144,7 +144,7 @@ def test_the_lattice_is_close(replay, simd_level, dim, kernel):
     x, y = np.split(np.random.default_rng(dim).normal(size=(100, dim)), [41])
     x[0] = y[0] = -1e9 if kernel == kd.Gaussian(0.3) else 0
     result, truth = replay(x, y, 9, kernel=kernel, method="ifgt")
-    assert values(result) == pytest.approx(truth.astype(float), rel=0.01)
+    assert values(result) == pytest.approx(truth.astype(float), rel=[1e-6, 1e-4, 0.01][dim - 1])
     assert result.lower <= truth[0] <= result.upper < 1.01 * result.lower
     assert (result.method, result.failure_probability) == ("ifgt", 0)
 

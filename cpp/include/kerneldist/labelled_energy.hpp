@@ -27,12 +27,10 @@ PairRounding pair_energies(const Pool& pool, const Kernel& kernel, double reach,
 double pair_tiles(const Pool& pool, double reach, Context& context);
 
 // The lattice of the Gaussian with sigma = 1, for coordinates below kLatticeRange in up to 3-D.
-constexpr double kLatticeSpacing = 0.75;
-constexpr double kLatticeReach = 3.25;
 constexpr double kLatticeRange = 0x1p40;
 
 // K is the trapezoid rule for (2 / pi)^(d/2) times the integral of g(p - x) g(q - x), where
-// g = exp(-r^2) up to kLatticeReach and 0 beyond.
+// g = exp(-r^2) up to a cut-off of at least 3.25, and 0 beyond.
 double lattice_energies(const Pool& pool, const Labels& labels, double* out, Context& context);
 
 // About how many tiles of 32 points by 16 nodes that takes.

@@ -15,26 +15,33 @@ using Index = std::array<std::int64_t, 3>;
 // The lattice is cut into cubic cells, and those into blocks of 16 nodes. Only the cells that some
 // point reaches are listed, so empty space is free.
 struct Layout {
+  double spacing;  // few bits, so that the nodes' positions are exact
+  double reach;
   std::int64_t cell;  // nodes along an axis
   Index block;
-  size_t blocks;  // in a cell
+  std::size_t blocks;  // in a cell
 };
-constexpr std::array<Layout, 3> kLayouts{
-    {{16, {16, 1, 1}, 1}, {8, {4, 4, 1}, 4}, {8, {4, 2, 2}, 32}}};
 
-// Below kLatticeRange, coordinates round by less than the margin.
-constexpr double kReachWithMargin = kLatticeReach + 0x1p-8;
+// By dimension. The fewer there are, the less accuracy costs.
+constexpr std::array<Layout, 3> kLayouts{{{0.5, 4.25, 16, {16, 1, 1}, 1},
+                                          {0.625, 3.75, 8, {4, 4, 1}, 4},
+                                          {0.75, 3.25, 8, {4, 2, 2}, 32}}};
+
+// Below kLatticeRange, coordinates round by less than this.
+constexpr double kMargin = 0x1p-8;
 
 // Appends each box of `sides` nodes that the cube around the point's reach overlaps.
 void add_reached(const double* point, size_t dim, const Index& sides, std::vector<Index>& found) {
+  const Layout& layout = kLayouts.at(dim - 1);
+  const double reach = layout.reach + kMargin;
   Index low{};
   Index high{};
   for (size_t k = 0; k < dim; ++k) {
     const auto box = [&](double node) {
       return static_cast<std::int64_t>(std::floor(node / static_cast<double>(sides[k])));
     };
-    low[k] = box(std::ceil((point[k] - kReachWithMargin) / kLatticeSpacing));
-    high[k] = box(std::floor((point[k] + kReachWithMargin) / kLatticeSpacing));
+    low[k] = box(std::ceil((point[k] - reach) / layout.spacing));
+    high[k] = box(std::floor((point[k] + reach) / layout.spacing));
   }
   for (std::int64_t x = low[0]; x <= high[0]; ++x) {
     for (std::int64_t y = low[1]; y <= high[1]; ++y) {
@@ -87,7 +94,7 @@ class Block {
       const std::int64_t side = layout.block[k];
       const std::int64_t along = layout.cell / side;
       const auto position = [&](std::int64_t node) {
-        return kLatticeSpacing *
+        return layout.spacing *
                static_cast<double>(cell[k] * layout.cell + rest % along * side + node);
       };
       box_[k] = position(0);
@@ -107,7 +114,8 @@ class Block {
   bool fill(size_t word, LabelTile& tile) {
     const size_t size = points_in(pool_, word) * kTargets;
     const simd::Term& term = bump_.terms().front();
-    const double limit = kLatticeReach * kLatticeReach * bump_.unit() * bump_.unit();
+    const double reach = kLayouts.at(pool_.dim - 1).reach * bump_.unit();
+    const double limit = reach * reach;
     label_loops().squares(pool_.row(word * kWordPoints), size / kTargets, pool_.dim, bump_.unit(),
                           nodes_.data(), squares_.data());
     const auto close = [&](double square) { return square <= limit; };
@@ -132,10 +140,10 @@ class Block {
 double lattice_energies(const Pool& pool, const Labels& labels, double* out, Context& context) {
   using namespace permutation;
   constexpr double kRootOfTwoOverPi = 0.7978845608028654;
-  const double height =
-      std::pow(kRootOfTwoOverPi * kLatticeSpacing, static_cast<double>(pool.dim) / 2);
-  const PairSums bump({{"gaussian", std::sqrt(0.5), height}}, pool.dim, 1);
   const Layout& layout = kLayouts.at(pool.dim - 1);
+  const double height =
+      std::pow(kRootOfTwoOverPi * layout.spacing, static_cast<double>(pool.dim) / 2);
+  const PairSums bump({{"gaussian", std::sqrt(0.5), height}}, pool.dim, 1);
   const WordTree tree(pool, context);
   context.stage(0, 0);
   const std::vector<Index> cells = reached_cells(pool, layout.cell, context);
@@ -143,7 +151,7 @@ double lattice_energies(const Pool& pool, const Labels& labels, double* out, Con
   const auto work = [&](std::size_t index, Tally& tally, double* totals) {
     Block block(pool, bump, cells[index / layout.blocks], index % layout.blocks);
     LabelTile tile{};
-    for (const std::size_t word : tree.near(block.box(), kLatticeReach, pool.words())) {
+    for (const std::size_t word : tree.near(block.box(), layout.reach, pool.words())) {
       if (block.fill(word, tile)) tally.add(tile, word);
     }
     tally.close_squared(totals);
