@@ -34,7 +34,7 @@ def _figtree(workload: Workload) -> Iterable[Line]:
             h = math.sqrt(2) * SIGMA
             return score(pyfigtree.figtree(p, at, weights, h, epsilon=epsilon, eval=method))
 
-        for epsilon in (3e-2, 1e-2, 1e-3, 1e-4):
+        for epsilon in (1e-2, 1e-3, 1e-4):
             for method in ("auto", "IFGT", "IFGT-tree"):
                 yield f"epsilon {epsilon:g}, {method}, one thread", partial(call, epsilon, method)
 
