@@ -8,6 +8,8 @@ from hypothesis import settings
 import kerneldist as kd
 from kerneldist import _core
 
+os.environ["MPLBACKEND"] = "agg"  # so that no test opens a window
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

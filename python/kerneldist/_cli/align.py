@@ -74,4 +74,4 @@ def run(args: argparse.Namespace) -> None:
         **output.kernel_fields(distance.kernel),
         "method": result.method,
     }
-    motions.report(result, fields, q, args)
+    motions.report(result, fields, p, q, args)

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import kerneldist as kd
 
+from .. import plot
 from .._shapes import OrientedPoints, PointSet, Shape
-from . import options, output, tables
+from . import options, output, pictures, tables
 
 SUMMARY = "Thin a shape to a few weighted points, and print a proven bound on their distance to it."
 
@@ -38,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reweight", action="store_true", help="solve for the weights, which lowers the error"
     )
+    pictures.add_plot(parser, "the coreset over its source")
     options.add_reading(parser)
     parser.add_argument(
         "--standardize",
@@ -55,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
     kernel = options.kernel(args)
     if args.output is not None:
         options.check_output(Path(args.output), Path(args.p), "whose other points would be lost")
+    pictures.check([args.plot], [args.p], [args.output])
     shape = options.read_shape(args.p, args)
     result = kd.coreset(
         tables.standardize([(args.p, shape)])[0] if args.standardize else shape,
@@ -74,11 +77,18 @@ def run(args: argparse.Namespace) -> None:
         result = dataclasses.replace(result, shape=rows)
     if args.output is not None:
         kd.write(args.output, result.shape)
+    _print(result, shape, args)
+    if args.plot is not None:
+        with pictures.drawing(args.plot) as axes:
+            plot.coreset(shape, result, ax=axes)
+
+
+def _print(result: kd.Coreset, shape: Shape, args: argparse.Namespace) -> None:
     if args.json:
         fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
         output.print_json(fields | {"shape": _arrays(result.shape)})
         return
-    if args.output is None:
+    if args.output is None and args.plot is None:
         output.note("nothing was written: -o FILE saves the points, and --json prints them")
     chance = result.failure_probability
     output.print_fields(

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
 import kerneldist as kd
 
+from .. import plot
 from .._options import METHODS
-from . import options, output
+from .._shapes import Shape
+from .._warnings import diverted
+from ..plot._painted import write_witness
+from . import options, output, pictures
 
 SUMMARY = "Print the kernel distance between two shapes, and an interval that holds it."
 
@@ -22,12 +27,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="default: auto, the fastest that is as accurate as asked",
     )
     options.add_accuracy(parser)
+    pictures.add_plot(parser, "both shapes, coloured by where they differ")
+    pictures.add_plot(parser, "the distance against a Gaussian's sigma", "--plot-sigma")
+    parser.add_argument(
+        "--witness",
+        metavar="FILE",
+        help="write both shapes to a .ply, coloured by where they differ, for a mesh viewer",
+    )
     options.add_execution(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.witness is not None and Path(args.witness).suffix.lower() != ".ply":
+        raise ValueError(f"{args.witness}: --witness writes a .ply; --plot draws a picture")
+    if args.plot_sigma is not None and (args.kernel != "gaussian" or isinstance(args.sigma, list)):
+        raise ValueError("--plot-sigma is for --kernel gaussian, with one sigma for all axes")
+    pictures.check([args.plot, args.plot_sigma], [args.p, args.q], [args.witness])
     p, q = options.read_pair(args)
+    if args.witness is not None and p.dim > 3:
+        raise ValueError(
+            f"{args.witness}: .ply cannot hold {p.dim} coordinates, only 3; "
+            "choose --columns, or use --plot"
+        )
     result = kd.distance(
         p,
         q,
@@ -36,13 +58,25 @@ def run(args: argparse.Namespace) -> None:
         **options.accuracy(args),
         **options.execution(args),
     )
+    fields = output.distance_fields(result.distance, result.lower, result.upper)
     if args.json:
         output.print_json(result)
-        return
-    output.print_fields(
-        {
-            **output.distance_fields(result.distance, result.lower, result.upper),
-            **output.kernel_fields(result.kernel),
-            "method": result.method,
-        }
-    )
+    else:
+        output.print_fields(
+            {**fields, **output.kernel_fields(result.kernel), "method": result.method}
+        )
+    _draw(p, q, result, f"D = {fields['distance']}, within {fields['interval']}", args)
+
+
+def _draw(p: Shape, q: Shape, result: kd.Distance, title: str, args: argparse.Namespace) -> None:
+    """After the printing, so that a file that cannot be written does not lose the distance."""
+    execution = options.execution(args)
+    if args.witness is not None:
+        with diverted([]):
+            write_witness(Path(args.witness), [p, q], kernel=result.kernel, **execution)
+    if args.plot is not None:
+        with pictures.drawing(args.plot, 2, title) as axes:
+            plot.witness(p, q, kernel=result.kernel, names=[args.p, args.q], ax=axes, **execution)
+    if args.plot_sigma is not None:
+        with pictures.drawing(args.plot_sigma, 1, pictures.pair(args)) as axes:
+            plot.bandwidth(p, q, sigma=args.sigma, ax=axes, **execution)

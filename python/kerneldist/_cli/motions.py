@@ -13,10 +13,10 @@ import numpy as np
 
 import kerneldist as kd
 
-from .._alignment.motion import Motion
+from .. import plot
 from .._checks import Array
 from .._shapes import Shape
-from . import options, output
+from . import options, output, pictures
 
 _MOST_BYTES = 1 << 24  # of a file that holds a matrix
 
@@ -30,12 +30,14 @@ def add_files(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="where to write the moved Q: .ply, .csv, .npz, .obj or .vtk (default: nowhere)",
     )
+    pictures.add_plot(parser, "both shapes before and after the motion")
 
 
 def read_files(args: argparse.Namespace) -> tuple[Shape, Shape]:
     if args.output is not None:
         for source in (args.p, args.q):
             options.check_output(Path(args.output), Path(source), "which would be lost")
+    pictures.check([args.plot], [args.p, args.q, getattr(args, "init", None)], [args.output])
     return options.read_matched(args)
 
 
@@ -63,7 +65,11 @@ def read_matrix(path: str) -> Array:
 
 
 def report(
-    result: Motion, fields: Mapping[str, object], q: Shape, args: argparse.Namespace
+    result: kd.Alignment | kd.Registration,
+    fields: Mapping[str, object],
+    p: Shape,
+    q: Shape,
+    args: argparse.Namespace,
 ) -> None:
     """Printing comes first, so that a file that cannot be written does not lose the motion."""
     if args.json:
@@ -75,6 +81,9 @@ def report(
         output.print_fields(fields)
     if args.output is not None:
         kd.write(args.output, result.apply(q))
+    if args.plot is not None:
+        with pictures.drawing(args.plot, 2) as axes:
+            plot.alignment(p, q, result, names=[args.p, args.q], ax=axes)
 
 
 def _print_matrix(matrix: Array) -> None:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import math
 import re
 import sys
 from collections.abc import Mapping
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any, TextIO
 
 import numpy as np
 
 from .._kernels import Gaussian, Kernel
+from .._printing import distance_fields as distance_fields
+from .._printing import printable as printable
+from .._printing import upper_bound as upper_bound
 
 _FLAGS = {"unoriented": "--unoriented", "as_measure": "--as-measure", "normalized": "--normalize"}
 _METHOD = re.compile(rf"(call )?\.({'|'.join(_FLAGS)})\(\)(?: on both(?: shapes)?)?")
@@ -35,11 +36,6 @@ def cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
     return str(error)
-
-
-def printable(text: str) -> str:
-    """Control characters, which a file's name can hold, are escaped."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def tell(message: str) -> None:
@@ -98,26 +94,3 @@ def kernel_fields(kernel: Kernel) -> dict[str, str]:
     for name, value in _parameters(kernel).items():
         fields[name] = ",".join(map(repr, value if isinstance(value, tuple) else [value]))
     return fields
-
-
-def distance_fields(value: float, lower: float, upper: float) -> dict[str, str]:
-    """A distance and its interval. The ends are rounded outward, so what is printed holds too."""
-    digits = _digits_to_resolve(lower, upper)
-    low, high = _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
-    return {"distance": _rounded(value, digits, ROUND_HALF_EVEN), "interval": f"[{low}, {high}]"}
-
-
-def upper_bound(value: float) -> str:
-    """Rounded up, so that what is printed is a bound too."""
-    return _rounded(value, 4, ROUND_CEILING)
-
-
-def _digits_to_resolve(lower: float, upper: float) -> int:
-    """Enough significant digits that rounding moves each end by under 1% of the width."""
-    if not lower < upper < math.inf:
-        return 17
-    return min(17, math.ceil(math.log10(upper / (upper - lower))) + 3)
-
-
-def _rounded(value: float, digits: int, rounding: str) -> str:
-    return format(Context(prec=digits, rounding=rounding).plus(Decimal(value)), "g")

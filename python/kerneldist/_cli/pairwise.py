@@ -10,11 +10,12 @@ from typing import Any
 
 import kerneldist as kd
 
+from .. import plot
 from .._collections.pairwise import listed_pair
 from .._collections.workers import Workers
 from .._options import METHODS, Options
 from .._runtime import Runtime
-from . import folders, options, output, reading, remote, sheets
+from . import folders, options, output, pictures, reading, remote, sheets
 
 SUMMARY = "Write the matrix of kernel distances between all the shapes in some folders."
 
@@ -29,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--lower", metavar="FILE", help="the same for the proven lower bounds")
     parser.add_argument("--upper", metavar="FILE", help="the same for the proven upper bounds")
+    pictures.add_plot(parser, "the matrix as a heat map")
     options.add_reading(parser)
     options.add_kernel(parser)
     parser.add_argument(
@@ -53,6 +55,9 @@ def run(args: argparse.Namespace) -> None:
     folders.check_outputs(targets)
     for file in targets:
         sheets.check_format(file)
+    if args.plot is not None:
+        pictures.check([args.plot], [], list(named.values()))
+        targets.append(Path(args.plot))
     given = {"shapes": args.inputs, "others": args.others}
     sides = {
         side: folders.files(inputs, args.recursive, targets)
@@ -68,6 +73,9 @@ def run(args: argparse.Namespace) -> None:
     rows, columns = names[0], names[-1]
     sheets.write({file: getattr(result, field) for field, file in outputs.items()}, rows, columns)
     _print(result, rows, columns, notes, args)
+    if args.plot is not None:
+        with pictures.drawing(args.plot) as axes:
+            plot.matrix(result, rows=rows, columns=columns, ax=axes)
 
 
 def _compare(

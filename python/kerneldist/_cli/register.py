@@ -24,4 +24,4 @@ def run(args: argparse.Namespace) -> None:
     p, q = motions.read_files(args)
     result = kd.register(p, q, **options.execution(args))
     fields = {"overlap": f"{result.overlap:.3f}", "ambiguous": motions.yes_or_no(result.ambiguous)}
-    motions.report(result, fields, q, args)
+    motions.report(result, fields, p, q, args)

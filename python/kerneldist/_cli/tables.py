@@ -40,4 +40,10 @@ def standardize(shapes: Sequence[tuple[str, Shape]]) -> list[PointSet]:
                 "--kind points takes its vertices"
             )
         sets.append(shape)
-    return standardized(sets)
+    scaled = standardized(sets)
+    if (header := sets[0]._header) and header.names:
+        # The names label a picture's axes. The columns now share a unit, as a cloud's do.
+        names = tuple(f"{name}, standardized" for name in header.names)
+        for shape in scaled:
+            shape._header = header._replace(names=names, cloud=True)
+    return scaled

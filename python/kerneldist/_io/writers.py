@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -103,16 +103,50 @@ def write_obj(stream: IO[bytes], parts: Parts) -> None:
 
 def write_ply(stream: IO[bytes], parts: Parts) -> None:
     names = [*"xyz", *VECTOR * (parts.vectors is not None), *[WEIGHT] * parts.mark.weighted]
-    _lines(stream, "ply", "format binary_little_endian 1.0", f"comment {parts.mark}")
-    _lines(stream, f"element vertex {len(parts.vertices)}")
-    _lines(stream, *(f"property double {name}" for name in names))
     edges, faces = (parts.cells, None) if parts.mark.kind == "curve" else (None, parts.cells)
+    properties = [f"double {name}" for name in names]
+    _ply_header(stream, str(parts.mark), len(parts.vertices), properties, edges, faces)
+    _binary(stream, "<f8", parts.vertex_columns(3))
+    _ply_cells(stream, edges, faces)
+
+
+def write_painted_ply(
+    stream: IO[bytes],
+    vertices: Numbers,
+    properties: Mapping[str, Numbers],
+    edges: Numbers | None,
+    faces: Numbers | None,
+) -> None:
+    """For viewers, so without a mark. Each vertex property is of bytes or of float64."""
+    axes = [axis for part in _padded(vertices) for axis in part.T]
+    columns = {**dict(zip("xyz", axes, strict=True)), **properties}
+    types = {name: "u1" if values.itemsize == 1 else "<f8" for name, values in columns.items()}
+    declared = [f"{'uchar' if kind == 'u1' else 'double'} {name}" for name, kind in types.items()]
+    _ply_header(stream, "coloured by kerneldist", len(vertices), declared, edges, faces)
+    for start in range(0, len(vertices), _BLOCK_VALUES):
+        block = [values[start : start + _BLOCK_VALUES] for values in columns.values()]
+        stream.write(np.rec.fromarrays(block, dtype=list(types.items())).tobytes())
+    _ply_cells(stream, edges, faces)
+
+
+def _ply_header(
+    stream: IO[bytes],
+    comment: str,
+    count: int,
+    properties: list[str],
+    edges: Numbers | None,
+    faces: Numbers | None,
+) -> None:
+    _lines(stream, "ply", "format binary_little_endian 1.0", f"comment {comment}")
+    _lines(stream, f"element vertex {count}", *(f"property {text}" for text in properties))
     if edges is not None:
         _lines(stream, f"element edge {len(edges)}", "property int vertex1", "property int vertex2")
     if faces is not None:
         _lines(stream, f"element face {len(faces)}", "property list uchar int vertex_indices")
     _lines(stream, "end_header")
-    _binary(stream, "<f8", parts.vertex_columns(3))
+
+
+def _ply_cells(stream: IO[bytes], edges: Numbers | None, faces: Numbers | None) -> None:
     if edges is not None:
         _binary(stream, "<i4", [edges])
     if faces is not None:

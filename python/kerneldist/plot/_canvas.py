@@ -1,0 +1,123 @@
+"""Axes to draw on, and text that matplotlib shows as it is."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import Array
+from .._inputs import ShapeLike
+from .._io.extras import import_extra
+from .._kernels import Gaussian, Kernel
+from .._printing import printable
+from .._warnings import diverted, warn
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+#: Keywords for any text: neither mathtext nor TeX reads it.
+LITERAL = {"parse_math": False, "usetex": False}
+
+#: In inches, by the number of axes.
+SIZES = {1: (6.4, 4.8), 2: (10.0, 4.6)}
+
+
+def require(module: str = "matplotlib") -> Any:
+    return import_extra(module, "plot", "drawing")
+
+
+def given_axes(ax: object, counts: Sequence[int] = (1,)) -> list[Axes]:
+    """The caller's axes, if any. Call it before the work, and `new_axes` after."""
+    kind = require("matplotlib.axes").Axes
+    if ax is None:
+        return []
+    found = list(np.ravel(np.array(ax, object)))
+    if len(found) not in counts or not all(isinstance(axes, kind) for axes in found):
+        wanted = " or ".join({1: "one", 2: "a pair of"}[count] for count in counts)
+        raise TypeError(f"ax must be {wanted} matplotlib Axes, as from plt.subplots, not {ax!r}")
+    return found
+
+
+def new_axes(count: int) -> list[Axes]:
+    figure = require("matplotlib.pyplot").figure(figsize=SIZES[count], layout="constrained")
+    return list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def plain(text: object, most: int = 40) -> str:
+    """One line of at most so many characters, with none that XML forbids."""
+    line = printable(str(text))
+    head = most // 3
+    return line if len(line) <= most else f"{line[:head]}…{line[head + 1 - most :]}"
+
+
+def pair_names(shapes: Sequence[ShapeLike], names: Sequence[object] | None) -> list[str]:
+    """The letters P and Q, each with its given name or else its path."""
+    if names is None:
+        names = [os.fspath(s) if isinstance(s, str | os.PathLike) else None for s in shapes]
+    if isinstance(names, str) or len(names) != 2:
+        raise ValueError(f"names must be two names, one for P and one for Q, not {names!r}")
+    return [
+        role if name is None else f"{role}: {plain(name)}"
+        for role, name in zip("PQ", names, strict=True)
+    ]
+
+
+def kernel_name(kernel: Kernel) -> str:
+    if isinstance(kernel, Gaussian) and kernel.sigma is not None:
+        return plain("σ = " + ", ".join(f"{width:.3g}" for width in np.ravel(kernel.sigma)))
+    return plain(kernel, 60)
+
+
+def label(
+    axes: Axes, *, title: str | None = None, x: str | None = None, y: str | None = None, pad: float | None = None
+) -> None:
+    if title is not None:
+        axes.set_title(title, fontsize="medium", pad=pad, **LITERAL)
+    if x is not None:
+        axes.set_xlabel(x, **LITERAL)
+    if y is not None:
+        axes.set_ylabel(y, **LITERAL)
+
+
+def legend(axes: Axes, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
+    """The texts are set afterwards, since matplotlib drops labels that start with "_"."""
+    handles = [handle for handle, _ in entries]
+    box = axes.legend(handles, ["text"] * len(entries), fontsize="small", **options)
+    for text, (_, words) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=words, **LITERAL)
+
+
+def legend_above(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> float:
+    """Where it hides no part of a shape. Gives the height, in points, to leave under a title."""
+    abreast = sum(len(words) for _, words in entries) <= 65
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+    legend(axes, entries, ncols=len(entries) if abreast else 1, frameon=False, **place)
+    return 9 + 13 * (1 if abreast else len(entries))
+
+
+def dot(colour: str) -> Artist:
+    """A legend's key for points or faces."""
+    return require("matplotlib.lines").Line2D([], [], ls="", marker="o", color=colour)
+
+
+def bin_edges(low: float, high: float, count: int) -> Array:
+    """Equal bins from low to high, or around them if they are as good as equal."""
+    size = max(abs(low), abs(high))
+    margin = 0.0 if high - low > 1e-12 * size else 0.05 * size or 1.0
+    return np.linspace(low - margin, high + margin, count + 1)
+
+
+@contextlib.contextmanager
+def warning_once(*ignored: str) -> Iterator[None]:
+    """Several calls on the same shapes warn of a thing once. `ignored` are starts of messages."""
+    messages: list[str] = []
+    with diverted(messages):
+        yield
+    for message in dict.fromkeys(messages):
+        if not message.startswith(ignored):
+            warn(message)

@@ -1,0 +1,26 @@
+"""The colours. Blue and orange stay apart in each common kind of colour blindness."""
+
+import numpy as np
+
+from .._checks import Array
+
+BLUE, ORANGE, GREY, INK = "#1f6fb4", "#d9730d", "#999999", "#222222"
+
+#: From Q's excess to P's. The middle is grey, so that a shape shows on white where nothing differs.
+DIVERGING = ("#8a3b00", "#ec9334", "#dcdcdc", "#5b9fd6", "#0b4283")
+
+
+def rgb(colour: str) -> Array:
+    return np.array(list(bytes.fromhex(colour[1:]))) / 255
+
+
+def limit_of(*values: Array) -> float:
+    """Where a scale that is centred on 0 ends."""
+    return max(float(np.abs(part).max(initial=0)) for part in values) or 1.0
+
+
+def diverging(values: Array, limit: float) -> Array:
+    """(n, 3) colours in [0, 1]."""
+    stops = np.linspace(-1, 1, len(DIVERGING))
+    channels = np.transpose([rgb(colour) for colour in DIVERGING])
+    return np.column_stack([np.interp(values / limit, stops, channel) for channel in channels])

@@ -1,0 +1,46 @@
+"""The witness function as one number for each place on a shape.
+
+For a current or varifold that is its part along the shape's own direction u there: w·u or uᵀ w u.
+So for each kind, D² is the integral of the number over P less its integral over Q.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import kerneldist as kd
+
+from .._bandwidth import median_kernel
+from .._checks import ONE_THREAD, Array
+from .._kernels import Kernel
+from .._options import Options
+from .._refinement import with_kernel
+from .._shapes import Discrete, Shape
+
+
+def automatic_kernel(shapes: Sequence[Shape]) -> Kernel:
+    """The one that `distance` takes."""
+    parts = [shape._atoms() for shape in shapes if isinstance(shape, Discrete)]
+    if len(parts) == len(shapes):
+        return median_kernel(parts, ONE_THREAD)
+    options = Options.checked(None, None, "auto", None, None, None, None)
+    kernel = with_kernel(shapes, options, ONE_THREAD).kernel
+    assert kernel is not None
+    return kernel
+
+
+def fields(shapes: Sequence[Shape], places: Sequence[Array], **options: Any) -> list[Array]:
+    """The witness at several arrays of places, in one pass."""
+    found = kd.witness(shapes[0], shapes[1], np.concatenate(places), **options)
+    return np.split(found, np.cumsum([len(part) for part in places[:-1]]))
+
+
+def along(field: Array, directions: Array | None) -> Array:
+    if field.ndim == 1:
+        return field
+    assert directions is not None
+    if field.ndim == 3:
+        field = np.einsum("nij,nj->ni", field, directions)
+    values: Array = np.einsum("ni,ni->n", field, directions)
+    return values
