@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     for file in targets:
         sheets.check_format(file)
     if args.plot is not None:
-        pictures.check([args.plot], [], list(named.values()))
+        pictures.check([args.plot], [*args.inputs, *(args.others or ())], list(named.values()))
         targets.append(Path(args.plot))
     given = {"shapes": args.inputs, "others": args.others}
     sides = {

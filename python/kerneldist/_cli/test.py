@@ -6,9 +6,10 @@ import argparse
 
 import kerneldist as kd
 
+from .. import plot
 from .._permutation.pool import sample_of
 from .._permutation.routes import METHODS
-from . import options, output
+from . import options, output, pictures
 
 SUMMARY = "Test whether two samples come from the same distribution, and print the p-value."
 
@@ -30,11 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the p-value is valid with each (default: auto, which chooses by cost)",
     )
     parser.add_argument("--rng", type=int, metavar="SEED", help="the seed of the permutations")
+    pictures.add_plot(parser, "the null distribution and the observed statistic")
     options.add_execution(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    pictures.check([args.plot], [args.p, args.q])
     p, q = options.read_pair(args)
     for path, shape in ((args.p, p), (args.q, q)):
         sample_of(shape, path)  # so that a refusal names the file
@@ -47,6 +50,13 @@ def run(args: argparse.Namespace) -> None:
         **options.kernel(args),
         **options.execution(args),
     )
+    _print(result, args)
+    if args.plot is not None:
+        with pictures.drawing(args.plot, 1, pictures.pair(args)) as axes:
+            plot.null_distribution(result, ax=axes)
+
+
+def _print(result: kd.TwoSampleTest, args: argparse.Namespace) -> None:
     if args.json:
         output.print_json(result)
         return

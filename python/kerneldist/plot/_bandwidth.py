@@ -94,8 +94,8 @@ def bandwidth(
         keys.append((rule, f"σ = {marked or median:.3g}" + ", the median distance" * (not marked)))
     axes.set_xscale("log")
     axes.update_datalim([(widths[0], 0), (widths[0], 1.25 * upper.max())])
+    line.sticky_edges.y.append(0)
     axes.autoscale_view()
-    axes.set_ylim(bottom=0, auto=None)
     _canvas.label(axes, x="σ, in the data's units", y="kernel distance D")
     _canvas.legend(axes, keys, loc="best")
     return axes

@@ -74,7 +74,12 @@ def kernel_name(kernel: Kernel) -> str:
 
 
 def label(
-    axes: Axes, *, title: str | None = None, x: str | None = None, y: str | None = None, pad: float | None = None
+    axes: Axes,
+    *,
+    title: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    pad: float | None = None,
 ) -> None:
     if title is not None:
         axes.set_title(title, fontsize="medium", pad=pad, **LITERAL)

@@ -149,7 +149,9 @@ def coreset(P: ShapeLike, result: Coreset | EpsSample, *, ax: Axes | None = None
     pad = _canvas.legend_above(axes, keys)
     kernel = getattr(result, "kernel", None)
     title = f"{len(kept):,} point{'s' * (len(kept) > 1)}, error ≤ {upper_bound(result.error)}"
-    _canvas.label(axes, title=f"{title} at {_canvas.kernel_name(kernel)}" if kernel else title, pad=pad)
+    _canvas.label(
+        axes, title=f"{title} at {_canvas.kernel_name(kernel)}" if kernel else title, pad=pad
+    )
     return axes
 
 

@@ -1,6 +1,4 @@
-"""Draws the manual's pictures into docs/images. Needs matplotlib: `python docs/make_images.py`."""
-
-from pathlib import Path
+"""The kinds of shape, and the ways to discretise one."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,9 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import kerneldist as kd
-
-FOLDER = Path(__file__).parent / "images"
-BLUE, ORANGE, GREY = "#1f6fb4", "#d9730d", "#999999"
+from kerneldist.plot._colours import BLUE, GREY, ORANGE
 
 
 def draw_line(axes: Axes, vertices: NDArray[np.float64], colour: str) -> None:
@@ -71,15 +67,3 @@ def methods() -> Figure:
         axes.set(title=title, aspect="equal")
         axes.axis("off")
     return figure
-
-
-def main() -> None:
-    plt.switch_backend("agg")
-    plt.rcParams.update({"font.size": 9, "figure.constrained_layout.use": True})
-    FOLDER.mkdir(exist_ok=True)
-    for name, draw in {"shape-kinds": kinds, "discretize": methods}.items():
-        draw().savefig(FOLDER / f"{name}.png", dpi=100, metadata={"Software": None})
-
-
-if __name__ == "__main__":
-    main()

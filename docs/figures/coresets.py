@@ -1,19 +1,15 @@
-"""Draws docs/images/coreset-error.png, in a few minutes. Needs matplotlib and goodpoints.
+"""The error of coresets against their size. It needs goodpoints, and takes a few minutes."""
 
-From the root of a clone: `python -m docs.plot_coresets stanford-bunny.obj`.
-"""
-
-import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from goodpoints import compress, compressc, kt
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import kerneldist as kd
 from bench.workload import Array, Workload
-from docs.make_images import BLUE, FOLDER, GREY, ORANGE
+from kerneldist.plot._colours import BLUE, GREY, ORANGE
 
 POINTS = 4**8
 SIGMAS = (0.1, 0.03)
@@ -26,6 +22,8 @@ def compress_pp(p: Array, sigma: float) -> list[float]:
     That function stops at √n points. Halving more or fewer times in the last stage gives the other
     powers of two.
     """
+    from goodpoints import compress, compressc, kt
+
     width = np.array([2 * sigma**2])
     rows = compress.compress_kt(p, b"gaussian", width, g=4, num_bins=4, seed=0)
     matrix = np.empty((len(rows), len(rows)))
@@ -56,18 +54,11 @@ def draw(axes: Axes, p: Array, sigma: float) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Plot the error of coresets against their size.")
-    parser.add_argument("mesh", type=Path, help="an OBJ file, whose surface is sampled")
-    p = Workload.load(parser.parse_args().mesh, 1).sample(POINTS, np.random.default_rng(0))
-    plt.switch_backend("agg")
-    plt.rcParams.update({"font.size": 9, "lines.markersize": 4.5})
-    figure, row = plt.subplots(1, len(SIGMAS), figsize=(10, 3.8), layout="constrained")
-    for axes, sigma in zip(row, SIGMAS, strict=True):
-        draw(axes, p, sigma)
+def errors(mesh: Path) -> Figure:
+    p = Workload.load(mesh, 1).sample(POINTS, np.random.default_rng(0))
+    figure, row = plt.subplots(1, len(SIGMAS), figsize=(10, 3.8))
+    with plt.rc_context({"lines.markersize": 4.5}):
+        for axes, sigma in zip(row, SIGMAS, strict=True):
+            draw(axes, p, sigma)
     row[0].legend(frameon=False, loc="lower left")
-    figure.savefig(FOLDER / "coreset-error.png", dpi=100, metadata={"Software": None})
-
-
-if __name__ == "__main__":
-    main()
+    return figure

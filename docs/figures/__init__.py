@@ -1,0 +1,1 @@
+"""Draws the pictures in docs/images. From the root of a clone: `python -m docs.figures`."""
