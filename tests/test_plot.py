@@ -118,7 +118,9 @@ def test_the_values_integrate_to_the_squared_distance(form):
 def test_a_surface_turned_inside_out_is_blue_and_its_twin_orange(projection, monkeypatch):
     monkeypatch.setattr(_marks, "_MOST_CELLS", 40)
     other = kd.Surface(SQUARE.vertices, SQUARE.faces[:, ::-1])
-    pair = plot.witness(SQUARE, other, sigma=0.3, ax=panels(projection=projection))
+    with pytest.warns(kd.KernelDistanceWarning, match="inside out") as caught:
+        pair = plot.witness(SQUARE, other, sigma=0.3, ax=panels(projection=projection))
+    assert [warning.filename for warning in caught] == [__file__]
     for axes, sign in zip(pair, (1, -1), strict=True):
         red, _, blue, _ = np.transpose(axes.collections[0].get_facecolor())
         assert len(red) == 32

@@ -68,7 +68,7 @@ def bandwidth(
     marked = None if sigma is None else _checks.length(sigma, "sigma")
     widths = None if sigmas is None else _widths(sigmas)
     runtime = Runtime(threads, progress)
-    with _canvas.warning_once("sigma is too"), runtime:
+    with _canvas.WarningOnce("sigma is too"), runtime:
         shapes = as_shapes({"P": P, "Q": Q}, ONE_THREAD)
         automatic = _values.automatic_kernel(shapes)
         assert isinstance(automatic, Gaussian)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -117,12 +116,23 @@ def bin_edges(low: float, high: float, count: int) -> Array:
     return np.linspace(low - margin, high + margin, count + 1)
 
 
-@contextlib.contextmanager
-def warning_once(*ignored: str) -> Iterator[None]:
-    """Several calls on the same shapes warn of a thing once. `ignored` are starts of messages."""
-    messages: list[str] = []
-    with diverted(messages):
-        yield
-    for message in dict.fromkeys(messages):
-        if not message.startswith(ignored):
-            warn(message)
+class WarningOnce:
+    """Within it, several calls on the same shapes warn of a thing once.
+
+    It is a class so that no frame of contextlib's comes between the warning and the caller.
+    """
+
+    def __init__(self, *ignored: str) -> None:
+        """`ignored` are starts of messages."""
+        self._ignored = ignored
+        self._messages: list[str] = []
+        self._diversion = diverted(self._messages)
+
+    def __enter__(self) -> None:
+        self._diversion.__enter__()
+
+    def __exit__(self, *exception: object) -> None:
+        self._diversion.__exit__(None, None, None)
+        for message in dict.fromkeys(self._messages):
+            if not message.startswith(self._ignored):
+                warn(message)

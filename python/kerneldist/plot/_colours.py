@@ -11,7 +11,7 @@ DIVERGING = ("#8a3b00", "#ec9334", "#dcdcdc", "#5b9fd6", "#0b4283")
 
 
 def rgb(colour: str) -> Array:
-    return np.array(list(bytes.fromhex(colour[1:]))) / 255
+    return np.array([level / 255 for level in bytes.fromhex(colour[1:])])
 
 
 def limit_of(*values: Array) -> float:

@@ -41,7 +41,8 @@ def _vertices(shape: Shape) -> Array:
         return shape.vertices
     if isinstance(shape, Density):
         filled = shape.values != 0
-        return shape._grid.place(np.argwhere(filled if filled.any() else ~filled) + 0.5)
+        cells = np.argwhere(filled if filled.any() else ~filled)
+        return shape._grid.place(cells.astype(np.float64) + 0.5)
     assert isinstance(shape, PointSet | OrientedPoints)
     return shape.points
 

@@ -66,7 +66,7 @@ def witness(
     panels = _canvas.given_axes(ax, (1, 2))
     titles = _canvas.pair_names([P, Q], names)
     kernel = given_kernel(sigma, kernel)
-    with _canvas.warning_once():
+    with _canvas.WarningOnce():
         shapes = as_shapes({"P": P, "Q": Q}, ONE_THREAD, kernel)
         _scene.check_axes(panels, shapes[0].dim)
         kernel = kernel or _values.automatic_kernel(shapes)
