@@ -80,6 +80,12 @@ def test_one_axes_takes_both_shapes_and_sigma_is_that_of_the_distance():
     assert f"σ = {kd.distance(p, q).kernel.sigma:.3g}" in first.figure.axes[-1].get_ylabel()
 
 
+def test_equal_shapes_are_grey():
+    p = clouds(2)[0]
+    colours = plot.witness(p, p[::-1], sigma=1, ax=panels(1))[0].collections[0].get_facecolors()
+    assert np.ptp(colours[:, :3]) < 0.02
+
+
 def test_on_a_line_the_witness_is_a_graph():
     p, q = clouds(1)
     axes = plot.witness(p, q, sigma=1, ax=panels())[1]

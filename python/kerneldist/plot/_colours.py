@@ -14,11 +14,6 @@ def rgb(colour: str) -> Array:
     return np.array([level / 255 for level in bytes.fromhex(colour[1:])])
 
 
-def limit_of(*values: Array) -> float:
-    """Where a scale that is centred on 0 ends."""
-    return max(float(np.abs(part).max(initial=0)) for part in values) or 1.0
-
-
 def diverging(values: Array, limit: float) -> Array:
     """(n, 3) colours in [0, 1]."""
     stops = np.linspace(-1, 1, len(DIVERGING))

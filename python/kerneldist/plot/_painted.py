@@ -20,7 +20,7 @@ def write_witness(file: Path, shapes: Sequence[Shape], **options: Any) -> None:
     places = [_vertices(shape) for shape in shapes]
     fields = _values.fields(shapes, places, **options)
     values = np.concatenate(list(map(_at_vertices, shapes, fields)))
-    colours = np.rint(255 * _colours.diverging(values, _colours.limit_of(values)))
+    colours = np.rint(255 * _colours.diverging(values, _values.limit_of(values, shapes)))
     properties = dict(zip(("red", "green", "blue"), colours.T.astype(np.uint8), strict=True))
     source = np.repeat(np.array([0, 1], np.uint8), [len(part) for part in places])
     starts = list(zip(shapes, (0, len(places[0])), strict=True))

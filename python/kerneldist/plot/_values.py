@@ -17,6 +17,10 @@ from .._kernels import Kernel
 from .._options import Options
 from .._refinement import with_kernel
 from .._shapes import Discrete, Shape
+from .._shapes.base import mass_of
+
+#: Of W. It is 100 times the error at which `witness` stops, so that equal shapes come out grey.
+_LEAST_LIMIT = 1e-9
 
 
 def automatic_kernel(shapes: Sequence[Shape]) -> Kernel:
@@ -44,3 +48,8 @@ def along(field: Array, directions: Array | None) -> Array:
         field = np.einsum("nij,nj->ni", field, directions)
     values: Array = np.einsum("ni,ni->n", field, directions)
     return values
+
+
+def limit_of(values: Array, shapes: Sequence[Shape]) -> float:
+    """Where the colour scale, which is centred on 0, ends."""
+    return max(float(np.abs(values).max()), _LEAST_LIMIT * max(map(mass_of, shapes))) or 1.0

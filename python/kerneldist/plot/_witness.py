@@ -78,7 +78,7 @@ def witness(
             shapes, places, kernel=kernel, rtol=_RTOL, threads=threads, progress=progress
         )
     values = [_values.along(w, part.directions) for w, part in zip(fields, marks, strict=False)]
-    limit = _colours.limit_of(*values)
+    limit = _values.limit_of(np.concatenate(values), shapes)
     layers = [
         _scene.Layer(part, _colours.diverging(own, limit), np.abs(own))
         for part, own in zip(marks, values, strict=True)
