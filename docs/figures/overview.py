@@ -72,7 +72,7 @@ def draw() -> Figure:
     right.get_legend().remove()
     right.plot(SIGMA, found.distance, "o", color="black")
     right.set(xlabel="the scale σ", ylabel="kernel distance D")
-    summary = f"D = {found.distance:.4f} at σ = {SIGMA}\nproven: {fields['interval']}"
+    summary = f"D = {fields['distance']} at σ = {SIGMA}\nproven: {fields['interval']}"
     right.set_title(summary, size=9, loc="right")
     right.spines[["top", "right"]].set_visible(False)
     return figure
