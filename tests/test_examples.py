@@ -38,6 +38,11 @@ def search_collection(lines, folder):
     assert [numbers(line)[0] for line in lines[1:]] == [5, 5, 5]
 
 
+def fit_mesh(lines, folder):
+    distances = [numbers(line)[-1] for line in lines]
+    assert distances[-1] < distances[0] / 5
+
+
 def generate(lines, folder):
     for name in ("knot.ply", "knot_bent.ply", "knot_sparse.csv"):
         assert np.allclose(
@@ -46,7 +51,8 @@ def generate(lines, folder):
 
 
 CHECKS = {
-    check.__name__: check for check in (drift, align_and_compare, search_collection, generate)
+    check.__name__: check
+    for check in (drift, fit_mesh, align_and_compare, search_collection, generate)
 }
 
 
