@@ -282,6 +282,56 @@ def test_an_outlier_does_not_turn_energy_distances_into_ties(replay):
     assert result.lower <= truth[0] <= result.upper
 
 
+def shifted_with_an_outlier(far, dim=1):
+    x, y = np.random.default_rng(0).normal(size=(2, 500, dim))
+    x[0] = far
+    return x, y + 0.5
+
+
+def test_nor_does_it_in_a_sum_of_kernels(replay):
+    result, truth = replay(*shifted_with_an_outlier(1e12), kernel=kd.Energy() + kd.Gaussian(1))
+    assert result.pvalue == np.mean(truth >= truth[0]) == 0.05
+    assert result.lower <= truth[0] <= result.upper
+
+
+@pytest.mark.parametrize("far", [1e14, 9.97e36, -1e200])
+@pytest.mark.parametrize("kernel", [kd.Energy(), kd.Energy() + kd.Gaussian(1)])
+def test_ties_that_an_outlier_does_cause_are_reported(far, kernel):
+    with pytest.warns(kd.KernelDistanceWarning, match="rounding hides"):
+        kd.two_sample_test(*shifted_with_an_outlier(far), kernel=kernel, n_permutations=19, rng=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("last", [0, 1e20])
+def test_true_ties_are_not(last):
+    assert kd.two_sample_test([0] * 19 + [last], [0] * 20, kernel=kd.Energy(), rng=0).pvalue == 1
+
+
+@pytest.mark.parametrize("far", [1e13, -1e290])
+def test_the_lattice_takes_any_outlier(replay, far):
+    x, y = np.split(np.random.default_rng(0).normal(size=(100, 2)), [41])
+    x[:9, 0] += far
+    y[:5, 0] += far
+    y[5] = -far
+    result, truth = replay(x, y, 9, sigma=0.7, method="ifgt")
+    assert values(result) == pytest.approx(truth.astype(float), rel=1e-4)
+    assert result.lower <= truth[0] <= result.upper
+
+
+@pytest.mark.parametrize("far", [1e20, 1e290])
+def test_an_outlier_does_not_void_the_fourier_interval(replay, far):
+    x, y = shifted_with_an_outlier(far, 2)
+    result, truth = replay(x, y + 2, 1, sigma=1, method="rff")
+    assert 0 < result.lower <= truth[0] <= result.upper < 2 * truth[0]
+
+
+def test_many_categories_do_not_blur_the_counts():
+    """All rows differ, so the statistic is 1/m + 1/n."""
+    x, y = np.split(np.arange(100_000.0), 2)
+    result = kd.two_sample_test(x, y, kernel=kd.Trivial(), n_permutations=1, rng=0)
+    assert result.lower <= 4e-5 <= result.upper < result.lower * (1 + 1e-10)
+
+
 def test_rounding_stays_far_below_the_null_spread_at_a_narrow_sigma():
     x, y = np.split(np.random.default_rng(0).random((100_000, 1)), 2)
     result = kd.two_sample_test(x, y, n_permutations=19, kernel=kd.Laplace(1e-7), rng=0)

@@ -44,6 +44,21 @@ def test_choice_of_method(size, dim, kernel, method):
     assert routes.choose(pool.Pool(*samples, kernel, RUN), "auto", RUN) == method
 
 
+def test_a_fill_value_does_not_cost_the_lattice():
+    x, y = halves(20_000, 2)
+    x[0] = 9.97e36
+    samples = (kd.PointSet(points)._atoms() for points in (x, y))
+    assert routes.choose(pool.Pool(*samples, kd.Gaussian(0.1), RUN), "auto", RUN) == "ifgt"
+
+
+def test_the_method_that_ran_can_be_named():
+    x, y = halves(4000, 2)
+    options = {"kernel": kd.Gaussian(0.3) + kd.Linear(), "n_permutations": 5, "rng": 0}
+    chosen = kd.two_sample_test(x, y, **options)
+    named = kd.two_sample_test(x, y, method="ifgt", **options)
+    assert (chosen.method, chosen.statistic) == ("ifgt", named.statistic)
+
+
 @pytest.mark.parametrize("sigma", [1e-5, 1e-3, 0.1])
 def test_the_work_is_linear_at_any_sigma(sigma):
     """In tiles for each word of 32 points. All pairs would take 3,125."""
@@ -81,7 +96,7 @@ def test_memory_is_far_below_a_byte_a_label():
         ([0], {"sigma": 0}, ValueError, "sigma"),
         ([0], {"method": "wspd"}, ValueError, "method must be one of"),
         ([0], {"method": "ifgt", "kernel": kd.Laplace(1)}, ValueError, "only Gaussians"),
-        ([1e20], {"method": "ifgt", "sigma": 1}, ValueError, "refused.*span"),
+        ([0], {"method": "rff", "kernel": kd.Linear()}, ValueError, "refused"),
         ([0], {"method": "rff", "kernel": kd.Energy()}, ValueError, "refused.*method='exact'"),
     ],
 )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from .. import _core, _spectra
 from .._engines import closed_forms
 from .._engines.ifgt import LATTICE_DIM
-from .._problem import Problem, extent
+from .._problem import Problem
 from . import statistics
 from .pool import Pool
 
@@ -24,18 +24,16 @@ _FEW_TILES = 1 << 15
 #: Fourier features lose some power, so "auto" takes them only if they save this factor.
 _RFF_SAVING = 8
 
-_LATTICE_RANGE = 2.0**39  # in widths: half of what the core takes
-
 
 def choose(pool: Pool, method: str, run: _core.Run) -> str:
     """The named method, unless it must be refused, or else the one to run."""
+    problems = [problem for problem in pool.problems if not closed_forms.takes(problem)]
     if method != "auto":
-        if reason := _refusal(pool.problems, method):
+        if reason := _refusal(problems or pool.problems, method):
             raise ValueError(
                 f"method={method!r} is refused, as {reason}: use method='exact' or 'auto'"
             )
         return method
-    problems = [problem for problem in pool.problems if not closed_forms.takes(problem)]
     if pool.size**2 * len(problems) <= 2 * 32 * 16 * _FEW_TILES:
         return "exact"
     exact = sum(
@@ -46,7 +44,7 @@ def choose(pool: Pool, method: str, run: _core.Run) -> str:
         return "exact"
     if not _refusal(problems, "ifgt"):
         lattice = sum(
-            _core.labelled_lattice_tiles(statistics.centred(problem, term.width), run)
+            _core.labelled_lattice_tiles(statistics.compact(problem, term.width, run), run)
             for problem in problems
             for term in problem.terms
         )
@@ -65,12 +63,12 @@ def _refusal(problems: Sequence[Problem], method: str) -> str | None:
             return "it takes only Gaussians and their sums"
         if problem.dim > LATTICE_DIM:
             return f"the test's lattice has at most {LATTICE_DIM} dimensions, not {problem.dim}"
-        if extent(problem.parts) > _LATTICE_RANGE * min(term.width for term in problem.terms):
-            return f"the points span over {_LATTICE_RANGE:.0e} times sigma"
     return None
 
 
-def statistics_for(pool: Pool, method: str, rng: "Generator") -> list[statistics.Statistic]:
+def statistics_for(
+    pool: Pool, method: str, rng: "Generator", run: _core.Run
+) -> list[statistics.Statistic]:
     """The parts whose sum is the test's statistic."""
     parts: list[statistics.Statistic] = []
     for problem in pool.problems:
@@ -79,7 +77,7 @@ def statistics_for(pool: Pool, method: str, rng: "Generator") -> list[statistics
         elif "trivial" in problem.profiles:
             parts.append(statistics.Counts(pool, problem))
         elif method == "ifgt":
-            parts += [statistics.Lattice(pool, problem, term) for term in problem.terms]
+            parts += [statistics.Lattice(pool, problem, term, run) for term in problem.terms]
         elif method == "rff":
             parts.append(statistics.Waves(pool, problem, rng))
         else:

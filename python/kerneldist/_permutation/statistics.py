@@ -10,6 +10,7 @@ from .. import _core, _spectra
 from .._checks import Array
 from .._intervals import UNIT_ROUNDOFF, Enclosure, round_up, rounding
 from .._problem import Problem, Term, extent
+from .._whitening import Whitening
 from .pool import Labels, Pool, equal_runs
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ FREQUENCIES = 1024
 _PANEL = 64  # frequencies that the core takes together
 _WAVE_ERROR = 5e-14  # kWaveErrorDouble
 _CHUNK_VALUES = 1 << 22
+_UNDERFLOW = 2.0**-160  # of the energy kernel: see "Pairs"
 
 #: The distance, in widths, beyond which a profile is below 2**-53.
 _REACH = {
@@ -48,9 +50,15 @@ def centred(problem: Problem, width: float) -> Array:
     return np.clip(points, -1e305, 1e305, out=points)
 
 
-def _longest(points: Array) -> float:
+def compact(problem: Problem, width: float, run: _core.Run) -> Array:
+    """The same for a Gaussian, with wide gaps shortened, so that any outlier fits the lattice."""
+    return Whitening.of_widths(np.full(problem.dim, width)).apply(problem.parts, run)[0].points
+
+
+def _lengths(points: Array) -> Array:
     with np.errstate(over="ignore"):
-        return math.sqrt(np.einsum("ij,ij->i", points, points).max())
+        lengths: Array = np.sqrt(np.einsum("ij,ij->i", points, points))
+    return lengths
 
 
 class Statistic(ABC):
@@ -81,6 +89,10 @@ class Statistic(ABC):
         """Of the problem's true statistic, given ours, but for a chance of `delta`."""
         return Enclosure(value, value, value).widened(self.error())
 
+    def swamped(self) -> bool:
+        """Whether outliers have raised `error` to the size of the other points' effect."""
+        return False
+
 
 class Pairs(Statistic):
     """The sum over all pairs, less those whose kernel is below the rounding."""
@@ -88,6 +100,7 @@ class Pairs(Statistic):
     def __init__(self, pool: Pool, problem: Problem) -> None:
         super().__init__(pool, problem, 1.0)
         self._partners = 0
+        self._unbounded = [term for term in problem.terms if term.profile == "energy"]
 
     def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
         problem = self.problem
@@ -98,26 +111,36 @@ class Pairs(Statistic):
 
     def error(self) -> float:
         problem, mass = self.problem, 2 * self.pool.chosen  # Σ (label + share)
-        if problem.profiles == {"energy"}:
+        rate = rounding(self._roundings) * self.pool.scale * mass
+        bounded = sum(term.coefficient for term in problem.terms if term.profile != "energy")
+        error = bounded * (rate * min(3 * self._partners, mass) + 4 * UNIT_ROUNDOFF)
+        for _, width, coefficient in self._unbounded:
             # Its error is relative, and r <= |p| + |q|. So one outlier does not set the scale.
-            points = centred(problem, problem.terms[0].width)
-            sizes = 3 * mass * float(np.linalg.norm(points, axis=1).sum())
-            left_out = 2.0**-400
-        else:
-            sizes = 3.0 * mass * self._partners
-            left_out = 4 * UNIT_ROUNDOFF
-        sizes = self.pool.scale * min(sizes, mass**2)
-        return round_up((rounding(self._roundings) * sizes + left_out) * problem.peak)
+            lengths = float(_lengths(centred(problem, width)).sum())
+            error += coefficient * (rate * min(3 * lengths, mass) + _UNDERFLOW)
+        return round_up(error)
+
+    def swamped(self) -> bool:
+        if not self._unbounded:
+            return False
+        _, width, coefficient = self._unbounded[0]
+        sizes = np.abs(centred(self.problem, width)).max(axis=1)
+        if not sizes.any():
+            return False
+        # Under the null, the term's mean is the mean distance times 1/m + 1/n.
+        usual = coefficient * float(np.median(sizes[sizes > 0])) * math.sqrt(self.pool.scale)
+        return self.error() > usual / 10
 
 
 class _Features(Statistic):
     """The squared length of a weighted sum of vectors, none longer than `length`."""
 
     length: float
+    inner_roundings = math.inf  # those before the squaring, if they are known to be fewer
 
     def error(self) -> float:
         rate = rounding(self._roundings)
-        drift = 4 * rate * self.length
+        drift = 4 * rounding(min(self._roundings, self.inner_roundings)) * self.length
         top = self.largest / (1 - rate)
         return round_up(drift * (2 * math.sqrt(top) + drift) + rate * top) + 2.0**-900
 
@@ -128,7 +151,7 @@ class Means(_Features):
     def __init__(self, pool: Pool, problem: Problem) -> None:
         super().__init__(pool, problem, problem.peak)
         self._points = centred(problem, problem.terms[0].width)
-        self.length = math.sqrt(problem.peak) * _longest(self._points)
+        self.length = math.sqrt(problem.peak) * float(_lengths(self._points).max())
 
     def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
         energies, roundings = _core.labelled_means(self._points, labels, self.pool.share, run)
@@ -137,6 +160,8 @@ class Means(_Features):
 
 class Counts(_Features):
     """The trivial kernel: how often each distinct point is chosen."""
+
+    inner_roundings = 3  # the share, the expected count and the difference
 
     def __init__(self, pool: Pool, problem: Problem) -> None:
         super().__init__(pool, problem, problem.peak)
@@ -158,9 +183,9 @@ class Counts(_Features):
 class Lattice(_Features):
     """A Gaussian term, from the blurred points at the nodes of a lattice. It has no enclosure."""
 
-    def __init__(self, pool: Pool, problem: Problem, term: Term) -> None:
+    def __init__(self, pool: Pool, problem: Problem, term: Term, run: _core.Run) -> None:
         super().__init__(pool, problem, term.coefficient)
-        self._points = centred(problem, term.width)
+        self._points = compact(problem, term.width, run)
         self.length = math.sqrt(2 * term.coefficient)
 
     def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
@@ -186,9 +211,14 @@ class Waves(_Features):
             ]
         )
         self._panels = frequencies.reshape(-1, _PANEL, problem.dim).transpose(0, 2, 1).copy()
-        rate = math.pi * rounding(problem.dim + 8) * _longest(self._points)
-        slips = np.minimum(rate * np.linalg.norm(frequencies, axis=1) + _WAVE_ERROR, 3)
-        self._slip = 2 * math.sqrt(problem.peak * float(np.mean(slips**2)))
+        rates = math.pi * rounding(problem.dim + 8) * _lengths(self._points)
+        speeds = _lengths(frequencies)
+        with np.errstate(over="ignore"):
+            # Root mean squares over the frequencies: for the furthest point, and for each.
+            worst = math.sqrt(np.mean(np.minimum(rates.max() * speeds + _WAVE_ERROR, 3) ** 2))
+            slips = np.minimum(rates * math.sqrt(np.mean(speeds**2)) + _WAVE_ERROR, worst)
+        # The weights have a mass of 2, and none exceeds 1 / chosen.
+        self._slip = math.sqrt(problem.peak) * min(2 * worst, float(slips.sum()) / pool.chosen)
 
     def _energies(self, labels: Labels, run: _core.Run) -> tuple[Array, float]:
         return _core.labelled_waves(self._points, self._panels, labels, self.pool.share, run)

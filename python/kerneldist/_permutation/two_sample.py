@@ -18,6 +18,7 @@ from .._kernels import Kernel
 from .._options import Options, Seed
 from .._runtime import Runtime
 from .._spectra import DEFAULT_DELTA, generator
+from .._warnings import warn
 from . import routes
 from .pool import Pool, sample_of
 from .statistics import Statistic
@@ -132,7 +133,7 @@ def two_sample_test(
         pool = Pool(*samples, kernel, run)
         method = routes.choose(pool, method, run)
         # A stream of its own, so that one seed gives every method the same permutations.
-        parts = routes.statistics_for(pool, method, generator(int(random.integers(2**63))))
+        parts = routes.statistics_for(pool, method, generator(int(random.integers(2**63))), run)
         values, observed = _evaluate(pool, parts, count + 1, random, run, runtime.report)
         if method == "ifgt":
             found = _by_distance(samples, pool.kernel, run)
@@ -142,6 +143,13 @@ def two_sample_test(
     # Two values that are equal before rounding differ by at most twice this.
     error = sum(part.error() + rounding(len(parts)) * part.largest for part in parts)
     as_large = int(np.count_nonzero(values >= below(values[0] - 2 * round_up(error))))
+    surely_larger = np.count_nonzero(values > values[0] + 2 * error)
+    if as_large > surely_larger + 1 and any(part.swamped() for part in parts):
+        warn(
+            "some points lie so far out that the energy kernel's rounding hides the others, and "
+            "the p-value may be far too large. Drop any that stand for missing values, or use a "
+            "bounded kernel such as the default"
+        )
     if pool.kernel.positive_definite:
         np.maximum(values, 0, out=values)
         found = found._replace(lower=max(found.lower, 0.0))
