@@ -9,6 +9,7 @@ from ._discretize import Discretization, discretize
 from ._distance import distance, norm, similarity
 from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
 from ._fields.evaluate import kde, witness
+from ._gradients.gradient import Gradient, gradient
 from ._io import read
 from ._io.writing import write
 from ._kernels import (
@@ -48,6 +49,7 @@ __all__ = [
     "EpsSample",
     "FourierFeatures",
     "Gaussian",
+    "Gradient",
     "IFGTFeatures",
     "Index",
     "KernelDistanceWarning",
@@ -71,6 +73,7 @@ __all__ = [
     "discretize",
     "distance",
     "eps_sample",
+    "gradient",
     "kde",
     "mmd2",
     "norm",

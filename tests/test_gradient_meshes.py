@@ -1,0 +1,219 @@
+"""The gradient by the vertices of curves and surfaces."""
+
+import functools
+import math
+
+import numpy as np
+import pytest
+
+import kerneldist as kd
+import meshes
+import slopes
+from kerneldist._gradients.quadrature import Quadrature
+from kerneldist._gradients.rules import Rates
+from kerneldist._gradients.side import Field
+from kerneldist._reduce.smoothness import Smoothness
+
+FACES, EDGES = [[0, 1, 2], [0, 2, 3]], [[0, 1], [1, 2], [1, 3]]
+KINDS = ["current", "varifold", "measure"]
+
+
+def shape(vertices, cells, kind, normalized=False):
+    made = (kd.Curve if len(cells[0]) == 2 else kd.Surface)(vertices, cells)
+    made = {"current": made, "varifold": made.unoriented(), "measure": made.as_measure()}[kind]
+    return made.normalized() if normalized else made
+
+
+def pair(dim):
+    rng = np.random.default_rng(dim)
+    p = rng.random((4, dim))
+    return p, p + 0.15 * rng.normal(size=(4, dim))
+
+
+def truth_for(p, q, cells, kind, kernel, **options):
+    atoms = functools.partial(slopes.mesh_atoms, cells=cells, kind=kind, **options)
+    return slopes.by_vertices(atoms, p, atoms(q), kernel)
+
+
+@pytest.mark.parametrize("normalized", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("cells", "dim"), [(FACES, 3), (EDGES, 1), (EDGES, 2), (EDGES, 5)])
+def test_finite_differences(cells, dim, kind, normalized):
+    p, q = pair(dim)
+    shapes = [shape(x, cells, kind, normalized) for x in (p, q)]
+    truth = [
+        truth_for(a, b, cells, kind, slopes.gaussian(0.9), normalized=normalized)
+        for a, b in ((p, q), (q, p))
+    ]
+    for rtol in (0.1, 1e-7):
+        g = kd.gradient(*shapes, sigma=0.9, rtol=rtol)
+        assert max(map(slopes.worst, (g.p, g.q), truth)) <= g.error <= rtol * slopes.longest(g)
+    assert g.distance == kd.distance(*shapes, sigma=0.9, rtol=rtol)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "definition"),
+    [
+        (kd.Gaussian([0.6, 1, 3]), slopes.gaussian(np.array([0.6, 1, 3]))),
+        (
+            5 * kd.Gaussian(1) + kd.Cauchy(2),
+            lambda z: 5 * slopes.gaussian(1)(z) + 1 / (1 + (z * z).sum(-1) / 4),
+        ),
+    ],
+)
+def test_other_kernels(kernel, definition):
+    p, q = pair(3)
+    g = kd.gradient(kd.Surface(p, FACES), kd.Surface(q, FACES), kernel=kernel, eps=1e-6)
+    assert slopes.worst(g.p, truth_for(p, q, FACES, "current", definition)) <= g.error < 1e-6
+
+
+def test_the_linear_kernel():
+    """Segments from 0 to a and to b, as measures, have D² = (a² - b²)²/4."""
+    p, q = (kd.Curve([0, end]).as_measure() for end in (3, 1))
+    g = kd.gradient(p, q, kernel=kd.Linear())
+    assert slopes.worst(g.p, np.array([[0], [24]])) <= g.error < 1e-4 * 24
+
+
+@pytest.mark.parametrize("sigma", [0.003, 0.1, 3])
+def test_a_segment_has_a_closed_form(sigma):
+    """Two parallel unit segments, σ apart. D² = 2 E (1 - K), for the energy E of one."""
+    low, high = kd.Curve([[0, 0], [1, 0]]), kd.Curve([[0, sigma], [1, sigma]])
+    g = kd.gradient(low, high, sigma=sigma, rtol=1e-6)
+    near = math.exp(-0.5)
+    along = (1 - near) * sigma * math.sqrt(2 * math.pi) * math.erf(1 / (sigma * math.sqrt(2)))
+    across = meshes.segment_energy(1, sigma) * near / sigma
+    truth = np.array([[-along, across], [along, across]])
+    assert slopes.worst(g.q, truth) <= g.error <= 1e-6 * slopes.longest(g)
+
+
+def test_large_and_thin_faces_have_a_closed_form():
+    """Two parallel squares, moved apart and stretched along the gap's normal."""
+    rng, sigma = np.random.default_rng(3), 0.15
+    low = meshes.rectangle(4, rng)
+    high = meshes.rectangle(0, rng).transformed(translation=[0, 0, sigma])
+    g = kd.gradient(low, high, sigma=sigma)
+    lift = 2 * meshes.segment_energy(1, sigma) ** 2 * math.exp(-0.5) / sigma
+    assert abs(g.q[:, 2].sum() - lift) <= 4 * g.error
+    assert abs(g.p[:, 2].sum() + lift) <= 8 * g.error
+    assert np.abs(g.p[4:, :2]).max() <= g.error  # sliding an inner vertex changes nothing
+    assert g.error <= 1e-4 * slopes.longest(g)
+
+
+@pytest.mark.parametrize(
+    "corners",
+    [
+        [[0.1, 0]],
+        [[2, 0]],
+        [[30, 0]],
+        [[0.02, 0], [0, 0.02]],
+        [[0.4, 0], [0.2, 0.3]],
+        [[5, 0], [1, 4]],
+        [[8, 0], [8, 0.01]],
+        [[9, 0], [3, 0.01]],
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("rate", [1e-2, 1e-6])
+def test_the_rules_errors_hold_and_are_strained(corners, rate):
+    """F is a Gaussian, which has the norm 1, at many places."""
+    frames = np.array([[0, 0], *corners], float)[:, None]
+    smoothness = Smoothness.of(kd.Gaussian(1), [0, 0], [30, 30])
+    rule = Quadrature(frames, smoothness, Rates(rate, rate), 1)
+    places, weights = slopes.cell_rule(len(frames), 60 if len(frames) == 2 else 24)
+    assert rule.errors.max() <= 1.01 * rate
+
+    def field(nodes, centre):
+        values = np.exp(-((nodes - centre) ** 2).sum(1, keepdims=True) / 2)
+        return Field(values, (values * (centre - nodes))[:, None], 0, 0)
+
+    actual = np.zeros(2)
+    for centre in np.random.default_rng(0).normal(size=(12, 2)):
+        value, slope = rule.means(field(rule.nodes(), centre), np.ones((1, 1)))
+        fine = field(places @ frames[:, 0], centre)
+        truth = (places * weights[:, None]).T @ fine.slopes[:, 0]
+        errors = abs(value - weights @ fine.values).item(), slopes.worst(slope[:, 0], truth)
+        actual = np.maximum(actual, errors)
+    assert (actual <= rule.errors[:, 0]).all()
+    if frames.max() < 3:
+        assert (actual > 0.1 * rule.errors[:, 0]).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("normalized", [False, True])
+def test_cells_of_no_size_and_unused_vertices(kind, normalized):
+    p, q = pair(3)
+    more = np.vstack([p, [[0, 0, 0], [0.25, 0.5, 0.25], [0.5, 1, 0.5], [1e6, 0, 0]]])
+    for cells, empty in ((FACES, [[4, 5, 6], [1, 1, 2]]), (EDGES, [[4, 4]])):
+        mesh, padded = (
+            shape(p, cells, kind, normalized),
+            shape(more, cells + empty, kind, normalized),
+        )
+        g = kd.gradient(mesh, padded, sigma=1)
+        assert slopes.longest(g) <= g.error < 1e-7
+        assert g.distance.lower == 0
+        other = shape(q, cells, kind, normalized)
+        g, plain = kd.gradient(padded, other, sigma=1), kd.gradient(mesh, other, sigma=1)
+        assert slopes.worst(g.p[:4], plain.p) <= g.error + plain.error < 1e-3 * slopes.longest(g)
+        assert not g.p[7].any()
+        assert g.p[5].any() == (kind == "current" and cells is FACES)
+
+
+def test_a_collapsed_current_opens():
+    q = pair(3)[1]
+    for cells, p in ((FACES, np.outer([0, 1, 2, 3], [0.25, 0.125, 0])), (EDGES, np.zeros((4, 3)))):
+        g = kd.gradient(shape(p, cells, "current"), shape(q, cells, "current"), sigma=1)
+        truth = truth_for(p, q, cells, "current", slopes.gaussian(1))
+        assert slopes.worst(g.p, truth) <= g.error <= 1e-4 * slopes.longest(g)
+        assert np.abs(g.p).max() > 0.01
+
+
+def test_a_sliver_whose_normal_is_lost_in_rounding():
+    """Its area still grows at the rate of its base, in the direction of its exact altitude."""
+    third = 1 / 3  # 3 times this rounds to 1
+    sliver = kd.Surface([[0, 0, 0], [3, 1, 0], [1, third, 0]], [[0, 1, 2]]).as_measure()
+    opened = kd.Surface([[0, 0, 0], [3, 1, 0], [1, third - 1e-9, 0]], [[0, 1, 2]]).as_measure()
+    g, truth = (kd.gradient(s, [[1, 1, 1]], sigma=2) for s in (sliver, opened))
+    assert slopes.worst(g.p, truth.p) <= g.error + truth.error < 1e-3 * slopes.longest(g)
+
+
+def test_a_mesh_against_points():
+    p, q = pair(3)
+    g = kd.gradient(shape(p, FACES, "measure", normalized=True), q, sigma=0.9)
+    atoms = functools.partial(slopes.mesh_atoms, cells=FACES, kind="measure", normalized=True)
+    weights, kernel = np.full((4, 1), 0.25), slopes.gaussian(0.9)
+    assert slopes.worst(g.p, slopes.by_vertices(atoms, p, (q, weights), kernel)) <= g.error
+    truth = slopes.by_vertices(lambda x: (x, weights), q, atoms(p), kernel)
+    assert slopes.worst(g.q, truth) <= g.error <= 1e-4 * slopes.longest(g)
+
+
+def test_far_from_the_origin_and_in_other_units():
+    p, q = (np.round(x * 256) / 256 for x in pair(3))
+    plain = kd.gradient(kd.Surface(p, FACES), kd.Surface(q, FACES), sigma=1)
+    for unit, offset in ((1, 2.0**40), (2.0**-100, 0), (2.0**100, 0)):
+        g = kd.gradient(*(kd.Surface(x * unit + offset, FACES) for x in (p, q)), sigma=unit)
+        assert slopes.worst(g.p / unit**3, plain.p) <= g.error / unit**3 + plain.error
+        assert g.error <= 1e-4 * slopes.longest(g)
+
+
+def test_the_fast_transform_on_a_sphere():
+    """Growing the sphere changes D² as `distance` says, and moving both changes nothing."""
+    sphere, target = meshes.icosphere(2), meshes.icosphere(1, 1.2)
+    g = kd.gradient(sphere, target, sigma=0.5, method="ifgt")
+    assert g.method == "ifgt"
+    assert g.error <= 1e-4 * slopes.longest(g)
+    grown, shrunk = (
+        kd.distance(sphere.transformed(scale * np.eye(3)), target, sigma=0.5, rtol=1e-8).squared
+        for scale in (1.0001, 0.9999)
+    )
+    assert (g.p * sphere.vertices).sum() == pytest.approx((grown - shrunk) / 2e-4, rel=1e-4)
+    assert np.abs(g.p.sum(0) + g.q.sum(0)).max() <= (len(g.p) + len(g.q)) * g.error
+
+
+def test_refusals():
+    curve, other = meshes.polygon(5), meshes.polygon(4)
+    with pytest.raises(ValueError, match="too rough for a gradient with a Curve"):
+        kd.gradient(curve, other, kernel=kd.Matern(1))
+    with pytest.raises(ValueError, match="as_measure"):
+        kd.gradient(curve, curve.vertices, sigma=1)
+    with pytest.raises(ValueError, match="points or more"):
+        kd.gradient(curve, other, sigma=1e-12)
