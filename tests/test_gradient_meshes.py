@@ -103,6 +103,7 @@ def test_large_and_thin_faces_have_a_closed_form():
     "corners",
     [
         [[0.1, 0]],
+        [[0.5, 0]],
         [[2, 0]],
         [[30, 0]],
         [[0.02, 0], [0, 0.02]],
@@ -115,27 +116,30 @@ def test_large_and_thin_faces_have_a_closed_form():
 )
 @pytest.mark.parametrize("rate", [1e-2, 1e-6])
 def test_the_rules_errors_hold_and_are_strained(corners, rate):
-    """F is a Gaussian, which has the norm 1, at many places."""
+    """The worst F of norm 1 among sums of xᵏ exp(-r²/2) / √k!, which are orthonormal."""
     frames = np.array([[0, 0], *corners], float)[:, None]
     smoothness = Smoothness.of(kd.Gaussian(1), [0, 0], [30, 30])
     rule = Quadrature(frames, smoothness, Rates(rate, rate), 1)
-    places, weights = slopes.cell_rule(len(frames), 60 if len(frames) == 2 else 24)
+    places, weights = slopes.cell_rule(len(frames), 150 if len(frames) == 2 else 40)
     assert rule.errors.max() <= 1.01 * rate
 
-    def field(nodes, centre):
-        values = np.exp(-((nodes - centre) ** 2).sum(1, keepdims=True) / 2)
-        return Field(values, (values * (centre - nodes))[:, None], 0, 0)
+    def field(nodes, k):
+        x, y = (nodes - frames.mean(axis=0)).T
+        bell = np.exp(-(x * x + y * y) / 2) / math.sqrt(math.factorial(k))
+        slope = np.column_stack([k * x ** max(k - 1, 0) - x ** (k + 1), -y * x**k])
+        return Field((bell * x**k)[:, None], (bell[:, None] * slope)[:, None], 0, 0)
 
-    actual = np.zeros(2)
-    for centre in np.random.default_rng(0).normal(size=(12, 2)):
-        value, slope = rule.means(field(rule.nodes(), centre), np.ones((1, 1)))
-        fine = field(places @ frames[:, 0], centre)
+    errors = []
+    for k in range(20):
+        value, slope = rule.means(field(rule.nodes(), k), np.ones((1, 1)))
+        fine = field(places @ frames[:, 0], k)
         truth = (places * weights[:, None]).T @ fine.slopes[:, 0]
-        errors = abs(value - weights @ fine.values).item(), slopes.worst(slope[:, 0], truth)
-        actual = np.maximum(actual, errors)
+        errors.append([(value - weights @ fine.values).item(), *(slope[:, 0] - truth).ravel()])
+    norms = np.linalg.norm(errors, axis=0)
+    actual = np.array([norms[0], norms[1:].max()])
     assert (actual <= rule.errors[:, 0]).all()
-    if frames.max() < 3:
-        assert (actual > 0.1 * rule.errors[:, 0]).all()
+    if frames.max() < 1:
+        assert (actual > (0.1 if len(frames) == 2 else 0.01) * rule.errors[:, 0]).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from . import _checks, _core
 from ._checks import Array
 from ._fields.transform import METHODS
-from ._gradients.solve import Wanted, differentiate
+from ._gradients.derivatives import differentiate
+from ._gradients.solve import Wanted
 from ._inputs import as_shape, as_shapes
 from ._kernels import Kernel
 from ._options import Options

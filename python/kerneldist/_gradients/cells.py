@@ -1,16 +1,16 @@
-"""The gradient by the vertices of a curve or surface: they move its mass, and turn and stretch it."""
+"""The gradient by a curve's or surface's vertices, which move, turn and stretch its cells."""
 
 import math
 from fractions import Fraction
 
 import numpy as np
 
-from .._atoms import lengths
+from .._atoms import lengths, spread_rows
 from .._checks import Array
 from .._intervals import rounding
 from .._reduce.smoothness import Smoothness
 from .._shapes.base import channels
-from .._shapes.complex import Complex
+from .._shapes.complex import Complex, Indices
 from .quadrature import Quadrature
 from .rules import Rates
 from .side import Field, largest
@@ -31,7 +31,8 @@ class Vertices:
         self, shape: Complex, factor: float, smoothness: Smoothness, norm: float, normalized: bool
     ) -> None:
         self._shape, self._smoothness, self._norm = shape, smoothness, norm
-        self._factor, self._normalized = factor * shape._factor, normalized
+        self._sign, self._factor, self._normalized = factor, factor * shape._factor, normalized
+        self._rows: slice | Indices = slice(None)
         self._frames = shape._frames(slice(None))
         steps = self._frames[1:] / shape._unit
         vectors = shape._vectors(steps)[0]
@@ -52,9 +53,20 @@ class Vertices:
         self._directions, self._misturned = self._unit_vectors(vectors)
 
         self._gain = 2**0.5 if shape._kind == "varifold" else 1.0  # from a vector to its weight
-        self.weight = abs(self._factor) * self._most(np.tile(self._sizes, (shape._corners, 1)))
+        self._around = self._gathered(np.tile(self._sizes, (shape._corners, 1)))
+        self.weight = abs(self._factor) * float(self._around.max())
         self.lever = abs(self._factor) / shape._unit * self._most(self._levers)
         self.lever *= self._gain + normalized
+
+    def sample(self, size: int) -> "Vertices":
+        cells = self._shape._cells
+        rows = cells[spread_rows(len(cells), min(size, len(cells))), 0]
+        if self.weight:
+            rows = np.append(rows, self._around.argmax())
+        stars = self._shape._with(_cells=cells[np.isin(cells, rows).any(axis=1)])
+        part = Vertices(stars, self._sign, self._smoothness, self._norm, self._normalized)
+        part._rows = rows
+        return part
 
     def nodes(self, value_tolerance: float, slope_tolerance: float) -> Array:
         norm = max(self._norm, 1e-300)
@@ -74,7 +86,7 @@ class Vertices:
             turned = np.cross(pulls, self._opposite)
         each = 2 * self._factor * moved + 2 * self._factor / self._shape._unit * turned
         gradient = np.column_stack([self._gathered(each[..., k]) for k in range(each.shape[2])])
-        return gradient, 2 * abs(self._factor) * self._most(self._errors(field))
+        return gradient[self._rows], 2 * abs(self._factor) * self._most(self._errors(field))
 
     def _by_vector(self, means: Array) -> Array:
         """The derivative of ⟨weight, mean⟩ by each cell's tangent or normal."""

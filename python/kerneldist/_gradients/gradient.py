@@ -16,7 +16,8 @@ from .._results import Distance
 from .._runtime import Runtime
 from .._shapes import Density, Shape
 from .._shapes.complex import Complex
-from .solve import Wanted, differentiate
+from .derivatives import differentiate
+from .solve import Wanted
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -33,7 +33,6 @@ class Points:
         return Points(shape.points, weights)
 
     def sample(self, size: int) -> "Points":
-        """The heaviest point, and up to `size` others."""
         total = len(self.points)
         rows = np.append(spread_rows(total, min(size, total)), self._masses.argmax())
         return Points(self.points[rows], self.weights[rows])

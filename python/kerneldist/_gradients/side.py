@@ -1,8 +1,12 @@
 """What the gradient needs of a shape that moves, and of the witness F that moves it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from .._atoms import lengths
 from .._checks import Array
 
 
@@ -26,6 +30,9 @@ class Side(Protocol):
     #: The most that one row changes the weights, a unit of length. It multiplies F's own error.
     lever: float
 
+    def sample(self, size: int) -> "Side":
+        """The row of the largest weight, and up to `size` others. Its error is no bound."""
+
     def nodes(self, value_tolerance: float, slope_tolerance: float) -> Array:
         """Where F is needed. The tolerances are for integrating it from there."""
 
@@ -36,3 +43,11 @@ class Side(Protocol):
 def largest(array: Array) -> float:
     """At least the Euclidean norm of each ``array[i]``."""
     return float(max(array.max(), -array.min())) * math.sqrt(array[0].size)
+
+
+def longest(arrays: Sequence[Array]) -> float:
+    """The length of the longest row."""
+    squared = max(float(np.einsum("ij,ij->i", rows, rows).max()) for rows in arrays)
+    if 1e-280 < squared < 1e280:
+        return math.sqrt(squared)
+    return max(float(lengths(rows).max()) for rows in arrays)

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._atoms import Atoms, lengths
+from .._atoms import Atoms
 from .._checks import Array
 from .._cost import transform_is_quick
-from .._fields.transform import require_usable, transform
+from .._fields.transform import transform
 from .._intervals import Enclosure, above, round_up, total
-from .._kernels import Gaussian, Kernel
 from .._options import Options
 from .._problem import weight_unit
 from .._reduce.smoothness import Smoothness
-from .._refinement import _box, _near_origin, job_for
+from .._refinement import _box, _near_origin
 from .._results import Distance
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
 from .._shapes.base import mass_of
@@ -24,13 +23,18 @@ from .._shapes.complex import Complex
 from .._warnings import warn
 from .cells import Vertices
 from .points import Points
-from .side import Field, Side
+from .side import Field, Side, longest
 
 #: Tightening stops once a quantity is proven below this share of the most that it could be.
 _NEGLIGIBLE = 1e-8
 _MOST_PASSES = 8
 
 _PROBES = 7  # points of each shape, besides its heaviest, behind a guess of the gradient's size
+_FEW_CELLS = 200  # up to here, the guess would cost more than it saves
+_COARSE = 0.3  # of D: the error of the sources behind it
+
+#: In units of the width, the fast transform's slopes err about this many times as much as its values.
+_SLOPES_ARE_HARDER = 4
 
 
 class Wanted(NamedTuple):
@@ -39,14 +43,6 @@ class Wanted(NamedTuple):
     rows: bool = True
     weights: bool = False  # the derivatives by a PointSet's weights, as well as the rows
     normalized: bool = False  # a curve's or surface's total weight stays as it is
-
-
-class Derivatives(NamedTuple):
-    distance: Distance
-    rows: list[Array | None]  # for each shape
-    weights: list[Array | None]
-    error: float  # of each row
-    method: str
 
 
 class _Aim(NamedTuple):
@@ -62,7 +58,7 @@ class _Aim(NamedTuple):
         return max(relative, self.allowed)
 
 
-class _Pass(NamedTuple):
+class Pass(NamedTuple):
     fields: list[Field]  # for each side
     rows: list[Array]
     longest: float
@@ -70,79 +66,7 @@ class _Pass(NamedTuple):
     method: str
 
 
-def _require_slopes(kernel: Kernel, shapes: Sequence[Shape], method: str) -> None:
-    """Refuse a kernel for which the shapes' gradient does not exist, or has no bound."""
-    require_usable(kernel, shapes[0].dim, method, slopes=True)
-    continuous = [shape for shape in shapes if isinstance(shape, Continuous)]
-    if continuous and Smoothness.of(kernel, *_box(shapes)).rough:
-        raise ValueError(
-            f"{kernel} is too rough for a gradient with a {type(continuous[0]).__name__}: use "
-            "Gaussian, Cauchy or a sum of them, or compare points, such as those of kd.discretize"
-        )
-
-
-def differentiate(
-    shapes: Sequence[Shape], wanted: Sequence[Wanted], options: Options, run: _core.Run
-) -> Derivatives:
-    """D between two comparable shapes, and the derivatives of D² that are wanted."""
-    _require_slopes(options.kernel or Gaussian(1.0), shapes, options.method)
-    job = job_for(shapes, options, run)
-    job.check()
-    if job.is_zero():
-        return _zero(shapes, wanted, job.distance(checked=False))
-    discrete = all(isinstance(shape, Discrete) for shape in shapes)
-    # A quadrature's error is in proportion to D, so continuous shapes need that first.
-    distance = None if discrete else job.distance(checked=False)
-    solver = _Solver(shapes, wanted, options._replace(kernel=job.kernel), run, distance)
-    found = solver.solve()
-
-    power = 2 * solver.exponent
-    if distance is None and (energy := solver.energy(found)) is not None:
-        energy = energy.scaled(power - job.exponent)
-        if energy.lower > 0 and job.goal.met_by(energy):
-            value, lower, upper = energy.root().scaled(job.exponent // 2)
-            squared = energy.scaled(job.exponent).value
-            distance = Distance(value, squared, lower, upper, found.method, job.kernel)
-        elif energy.value > 0:
-            job.goal = job.goal._replace(expected=0.9 * energy.value)
-    distance = distance or job.distance(checked=False)
-
-    rows: list[Array | None] = [None, None]
-    weights: list[Array | None] = [None, None]
-    with np.errstate(over="ignore"):
-        for which, field, own in zip(solver.moving, found.fields, found.rows, strict=True):
-            rows[which] = np.ldexp(own, power, out=own)
-            if wanted[which].weights:
-                weights[which] = np.ldexp((2, -2)[which] * field.values[:, 0], solver.exponent)
-        # Scaling is exact, but for underflow in each coordinate, and for overflow.
-        error = above(float(np.ldexp(found.error, power)) + shapes[0].dim * math.ulp(0.0))
-        if np.isinf(np.ldexp(found.longest, power)):
-            error = math.inf
-    return Derivatives(distance, rows, weights, error, found.method)
-
-
-def _zero(shapes: Sequence[Shape], wanted: Sequence[Wanted], distance: Distance) -> Derivatives:
-    """The witness of equal shapes is 0 everywhere."""
-    rows: list[Array | None] = [None, None]
-    weights: list[Array | None] = [None, None]
-    for which, shape in enumerate(shapes):
-        if wanted[which].rows:
-            assert isinstance(shape, (Complex, PointSet, OrientedPoints))
-            points = shape.vertices if isinstance(shape, Complex) else shape.points
-            rows[which] = np.zeros(points.shape)
-            weights[which] = np.zeros(len(points)) if wanted[which].weights else None
-    return Derivatives(distance, rows, weights, 0.0, distance.method)
-
-
-def _longest(arrays: Sequence[Array]) -> float:
-    """The length of the longest row."""
-    squared = max(float(np.einsum("ij,ij->i", rows, rows).max()) for rows in arrays)
-    if 1e-280 < squared < 1e280:
-        return math.sqrt(squared)
-    return max(float(lengths(rows).max()) for rows in arrays)
-
-
-class _Solver:
+class Solver:
     """Its weights are divided by 2**exponent, so that their total is near 1."""
 
     def __init__(
@@ -162,7 +86,7 @@ class _Solver:
         unit = weight_unit(sum(masses))
         self.exponent = math.frexp(unit)[1] - 1
         self._factors = 1 / unit, -1 / unit
-        self._mass, self._heavier = sum(masses) / unit, max(masses) / unit
+        self._mass, self._heavier = max(sum(masses) / unit, 0.5), max(masses) / unit
         self._norm = 0.0 if distance is None else above(distance.upper / unit)
 
         self.moving = [which for which, own in enumerate(wanted) if own.rows]
@@ -193,7 +117,7 @@ class _Solver:
         assert isinstance(shape, (PointSet, OrientedPoints))
         return Points.of(shape, factor)
 
-    def solve(self) -> _Pass:
+    def solve(self) -> Pass:
         tolerances = self._first_tolerances()
         found = self._evaluate(*tolerances)
         for _ in range(_MOST_PASSES):
@@ -216,7 +140,7 @@ class _Solver:
             )
         return found
 
-    def energy(self, found: _Pass) -> Enclosure | None:
+    def energy(self, found: Pass) -> Enclosure | None:
         """D², if the pass has F at all points of both shapes."""
         sides = [side for side in self._sides if isinstance(side, Points)]
         if len(sides) < 2:
@@ -224,44 +148,42 @@ class _Solver:
         parts = [side.energy(field) for side, field in zip(sides, found.fields, strict=True)]
         return total([Enclosure(value, value, value).widened(error) for value, error in parts])
 
-    def _standing(self, found: _Pass) -> tuple[Array, Array]:
+    def _standing(self, found: Pass) -> tuple[Array, Array]:
         """The errors of the rows and of F, and what the goal allows them."""
         allowed = [self._row_aim.tolerance(found.longest), math.inf]
         if self._weighted:
-            size = _longest([found.fields[at].values for at in self._weighted])
+            size = longest([found.fields[at].values for at in self._weighted])
             allowed[1] = self._value_aim.tolerance(size)
         return np.array([found.error, found.fields[0].value_error]), np.array(allowed)
 
     def _first_tolerances(self) -> tuple[float, float]:
         """For the rows and for F, from a guess of their sizes. No bound depends on it."""
-        rows = value = 0.0
-        if not self._discrete:
-            # D² = ⟨P - Q, F⟩, so F reaches this on the shapes, and it varies over about one width.
-            value = self._norm**2 / max(self._mass, 1e-30)
-            rows = self._weight * value / self._smoothness.length
-        elif self._options.rtol:
-            sides = [side for side in self._sides if isinstance(side, Points)]
-            parts = self._sources(0.0)[0]
-            sizes = sum(part.size for part in parts), sum(len(side.points) for side in sides)
-            method = self._options.method
-            if method == "exact" or (method == "auto" and transform_is_quick(*sizes)):
+        # D² = ⟨P - Q, F⟩, so F reaches this on the shapes, and it varies over about one width.
+        value = self._norm**2 / self._mass
+        rows = self._weight * value / self._smoothness.length
+        method, counts = self._options.method, [_count(shape) for shape in self._shapes]
+        if self._discrete:
+            quick = transform_is_quick(sum(counts), sum(counts[which] for which in self.moving))
+            if method == "exact" or (method == "auto" and quick):
                 return 0.0, 0.0
-            rows, value = self._probe(parts, [side.sample(_PROBES) for side in sides])
+        if self._options.rtol and (self._discrete or sum(counts) > _FEW_CELLS):
+            probed = self._probe()
+            rows, value = max(rows, probed[0]), max(value, probed[1])
         with_energy = self._discrete and len(self._sides) == 2
         return (
             0.95 * self._row_aim.tolerance(rows),
             self._value_aim.tolerance(value) / 3 if with_energy or self._weighted else math.inf,
         )
 
-    def _probe(self, parts: Sequence[Atoms], samples: Sequence[Points]) -> tuple[float, float]:
-        """The longest row and the largest F among a few points, which the rest can only exceed."""
-        at = np.concatenate([sample.points for sample in samples])
-        few = Points(at, np.concatenate([sample.weights for sample in samples]))
-        values, slopes, *_ = transform(
-            parts, at, self._kernel, self._run, method="exact", tolerance=0.0, slope_tolerance=0.0
-        )
-        assert slopes is not None
-        return _longest([few.rows(Field(values, slopes, 0.0, 0.0))[0]]), _longest([values])
+    def _probe(self) -> tuple[float, float]:
+        """About the longest of a few rows, and the largest F there."""
+        coarse = _COARSE * self._norm
+        parts, _ = self._sources(coarse / self._mass)
+        samples = [side.sample(_PROBES) for side in self._sides]
+        nodes = [side.nodes(*(0.01 * coarse * size for size in self._per_size)) for side in samples]
+        fields, _ = self._fields(parts, 0.0, nodes, "exact", 0.0, 0.0)
+        rows = [side.rows(field)[0] for side, field in zip(samples, fields, strict=True)]
+        return longest(rows), longest([field.values for field in fields])
 
     def _sources(self, rate: float) -> tuple[list[Atoms], float]:
         """Atoms for P less Q, and the norm of their error in the kernel's space."""
@@ -276,26 +198,44 @@ class _Solver:
             parts.append(atoms.scaled(factor))
         return parts, error
 
-    def _evaluate(self, row_tolerance: float, value_tolerance: float) -> _Pass:
-        # A row errs by 2 (weight * the slope's error + lever * the value's error).
-        each = row_tolerance / (4 if self._lever else 2)
-        slope = each / self._weight if self._weight else math.inf
-        value = min(each / self._lever if self._lever else math.inf, value_tolerance)
-        # The sources, the sums and the means over cells share that.
-        share = 1.0 if self._discrete else 1 / 3
-        slope, value = share * slope, share * value
+    def _evaluate(self, row_tolerance: float, value_tolerance: float) -> Pass:
+        # A row errs by 2 (lever * the value's error + weight * the slope's error).
+        gains = self._per_size[0], _SLOPES_ARE_HARDER * self._per_size[1]
+        total = 2 * (self._lever * gains[0] + self._weight * gains[1])
+        size = min(row_tolerance / total if total else math.inf, self._per_size[0] / 10)
+        value = min(size * gains[0] if self._lever else math.inf, value_tolerance)
+        slope = size * gains[1]
 
-        size = min(value / self._per_size[0], slope / self._per_size[1], self._per_size[0] / 10)
-        parts, error = self._sources(size / max(self._mass, 1e-30))
-        nodes = [side.nodes(value, slope) for side in self._sides]
+        # Sources and means stay far within their shares as a rule. The sums get what is left.
+        allowed = min(value / self._per_size[0], slope / self._per_size[1])
+        parts, error = self._sources(0.6 * allowed / self._mass)
+        means = 0.3 if self._lever else 0.0
+        nodes = [side.nodes(means and means * value, means * slope) for side in self._sides]
+        left = max(1 - means - (error / allowed if allowed else 0.0), 0.1)
+        method = self._options.method
+        fields, method = self._fields(parts, error, nodes, method, left * value, left * slope)
+        results = [side.rows(field) for side, field in zip(self._sides, fields, strict=True)]
+        rows = [own for own, _ in results]
+        return Pass(fields, rows, longest(rows), round_up(max(e for _, e in results)), method)
+
+    def _fields(
+        self,
+        parts: Sequence[Atoms],
+        error: float,
+        nodes: Sequence[Array],
+        method: str,
+        value_tolerance: float,
+        slope_tolerance: float,
+    ) -> tuple[list[Field], str]:
+        """F at each side's nodes, from atoms whose error has the norm `error`."""
         found = transform(
             parts,
             np.concatenate(nodes) if len(nodes) > 1 else nodes[0],
             self._kernel,
             self._run,
-            method=self._options.method,
-            tolerance=value,
-            slope_tolerance=slope,
+            method=method,
+            tolerance=value_tolerance,
+            slope_tolerance=slope_tolerance,
         )
         assert found.slopes is not None
         field = Field(
@@ -305,8 +245,11 @@ class _Solver:
             found.slope_error + self._per_size[1] * error,
         )
         first = len(nodes[0])
-        fields = [field.at(slice(first)), field.at(slice(first, None))][: len(nodes)]
-        results = [side.rows(own) for side, own in zip(self._sides, fields, strict=True)]
-        worst = round_up(max(error for _, error in results))
-        rows = [own for own, _ in results]
-        return _Pass(fields, rows, _longest(rows), worst, found.method)
+        return [field.at(slice(first)), field.at(slice(first, None))][: len(nodes)], found.method
+
+
+def _count(shape: Shape) -> int:
+    """Of points or cells."""
+    if isinstance(shape, (PointSet, OrientedPoints)):
+        return len(shape)
+    return len(shape._cells) if isinstance(shape, Complex) else _FEW_CELLS
