@@ -28,9 +28,9 @@ def main() -> None:
 
     vertices, faces = sphere(2)
     velocity = np.zeros_like(vertices)
-    for step in range(21):
+    for step in range(13):
         g = kd.gradient(kd.Surface(vertices, faces), target, sigma=0.6, rtol=0.05)
-        if step % 4 == 0:
+        if step % 3 == 0:
             print(f"step {step:2}: distance {g.distance.distance:.4f}")
         velocity = 0.6 * velocity - 0.5 * g.p
         vertices = vertices + velocity

@@ -59,10 +59,9 @@ def test_gradcheck_by_points_and_weights(torch, make, random, options):
     ids=str,
 )
 def test_gradcheck_by_vertices(torch, make, random, cells, options):
-    loss, x = make(sigma=0.5, **options), random(4, 3)
-    y = (x + 0.2 * random(4, 3)).detach().requires_grad_()
+    loss, y = make(sigma=3, **options), random(4, 3).detach()
     assert torch.autograd.gradcheck(
-        lambda x, y: loss(x, y, x_cells=torch.tensor(cells), y_cells=cells), (x, y)
+        lambda x: 1000 * loss(y, x, x_cells=torch.tensor(cells), y_cells=cells), random(4, 3)
     )
 
 

@@ -42,7 +42,7 @@ class _Operand(NamedTuple):
 
 
 class KernelLoss(torch.nn.Module):  # type: ignore[misc]
-    """D² between two point sets, curves or surfaces, differentiable by points, weights and vertices.
+    """D² between point sets, curves or surfaces, differentiable by points, weights and vertices.
 
     Call it as ``loss(x, y)``, or with weights as ``loss(a, x, b, y)``; see `forward`. It runs on
     the CPU, in float64, and has first derivatives only. GeomLoss's ``SamplesLoss("gaussian",

@@ -61,8 +61,11 @@ class Vertices:
     def sample(self, size: int) -> "Vertices":
         cells = self._shape._cells
         rows = cells[spread_rows(len(cells), min(size, len(cells))), 0]
-        if self.weight:
-            rows = np.append(rows, self._around.argmax())
+        # The longest rows tend to be on borders and creases, where a vertex stretches the most.
+        stretching = lengths(self._gathered_rows(self._by_corner(self._directions)))
+        for sizes, count in ((self._around, 1), (stretching, min(size, len(stretching)))):
+            best = np.argsort(sizes, kind="stable")[-count:]
+            rows = np.append(rows, best[sizes[best] > 0])
         stars = self._shape._with(_cells=cells[np.isin(cells, rows).any(axis=1)])
         part = Vertices(stars, self._sign, self._smoothness, self._norm, self._normalized)
         part._rows = rows
@@ -80,13 +83,16 @@ class Vertices:
         if self._normalized:
             energy = math.fsum(np.einsum("nc,nc->n", self._weights, means))
             pulls = pulls - energy / math.fsum(self._sizes) * self._directions
+        each = 2 * self._factor * moved
+        each += 2 * self._factor / self._shape._unit * self._by_corner(pulls)
+        error = 2 * abs(self._factor) * self._most(self._errors(field))
+        return self._gathered_rows(each)[self._rows], error
+
+    def _by_corner(self, pulls: Array) -> Array:
+        """(corners, n, d): the derivative of ⟨pull, the cell's vector⟩ by each corner."""
         if self._shape._corners == 2:
-            turned = np.array([-pulls, pulls])
-        else:
-            turned = np.cross(pulls, self._opposite)
-        each = 2 * self._factor * moved + 2 * self._factor / self._shape._unit * turned
-        gradient = np.column_stack([self._gathered(each[..., k]) for k in range(each.shape[2])])
-        return gradient[self._rows], 2 * abs(self._factor) * self._most(self._errors(field))
+            return np.array([-pulls, pulls])
+        return np.cross(pulls, self._opposite)
 
     def _by_vector(self, means: Array) -> Array:
         """The derivative of ⟨weight, mean⟩ by each cell's tangent or normal."""
@@ -130,7 +136,7 @@ class Vertices:
         shape = self._shape
         misturned = np.zeros(len(vectors))
         if shape._kind == "current" and not self._normalized:
-            return vectors, misturned  # which are not used
+            return vectors / np.maximum(self._sizes, _UNDERFLOW)[:, None], misturned  # for a guess
         if shape._corners == 2:
             vectors = self._frames[1]
         else:
@@ -151,6 +157,9 @@ class Vertices:
         shape = self._shape
         sums = np.bincount(shape._cells.T.ravel(), each.ravel(), len(shape.vertices))
         return np.asarray(sums, np.float64)
+
+    def _gathered_rows(self, each: Array) -> Array:
+        return np.column_stack([self._gathered(each[..., k]) for k in range(each.shape[2])])
 
     def _most(self, each: Array) -> float:
         return float(self._gathered(each).max())

@@ -31,7 +31,7 @@ class Side(Protocol):
     lever: float
 
     def sample(self, size: int) -> "Side":
-        """The row of the largest weight, and up to `size` others. Its error is no bound."""
+        """Up to `size` rows spread evenly, and those likely to be longest. It is for a guess."""
 
     def nodes(self, value_tolerance: float, slope_tolerance: float) -> Array:
         """Where F is needed. The tolerances are for integrating it from there."""

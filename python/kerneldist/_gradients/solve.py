@@ -33,7 +33,7 @@ _PROBES = 7  # points of each shape, besides its heaviest, behind a guess of the
 _FEW_CELLS = 200  # up to here, the guess would cost more than it saves
 _COARSE = 0.3  # of D: the error of the sources behind it
 
-#: In units of the width, the fast transform's slopes err about this many times as much as its values.
+#: In units of the width, the fast transform errs about this much more in slopes than in values.
 _SLOPES_ARE_HARDER = 4
 
 
@@ -159,7 +159,7 @@ class Solver:
     def _first_tolerances(self) -> tuple[float, float]:
         """For the rows and for F, from a guess of their sizes. No bound depends on it."""
         # D² = ⟨P - Q, F⟩, so F reaches this on the shapes, and it varies over about one width.
-        value = self._norm**2 / self._mass
+        value = self._norm * self._norm / self._mass
         rows = self._weight * value / self._smoothness.length
         method, counts = self._options.method, [_count(shape) for shape in self._shapes]
         if self._discrete:
