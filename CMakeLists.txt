@@ -19,23 +19,43 @@ endif()
 include_directories(cpp/include cpp/src)
 
 add_library(core STATIC
-  cpp/src/parallel.cpp
-  cpp/src/simd/dispatch.cpp
-  cpp/src/summary.cpp
+  cpp/src/align/grid_align.cpp
+  cpp/src/align/grid_cells.cpp
   cpp/src/align/jets.cpp
   cpp/src/align/jets_direct.cpp
   cpp/src/align/jets_lattice.cpp
+  cpp/src/align/neighbours.cpp
   cpp/src/align/newton.cpp
   cpp/src/align/newton_step.cpp
   cpp/src/align/objective.cpp
   cpp/src/align/pose.cpp
   cpp/src/align/refine.cpp
+  cpp/src/align/votes.cpp
+  cpp/src/cluster/basis.cpp
+  cpp/src/cluster/cluster_ifgt.cpp
+  cpp/src/cluster/cover.cpp
+  cpp/src/cluster/many_centres.cpp
+  cpp/src/cluster/moments.cpp
+  cpp/src/cluster/one_centre.cpp
+  cpp/src/cluster/sorted_atoms.cpp
+  cpp/src/coreset/ball_search.cpp
+  cpp/src/coreset/box_proof.cpp
+  cpp/src/coreset/coreset.cpp
+  cpp/src/coreset/kernel_rule.cpp
+  cpp/src/coreset/mean_proof.cpp
+  cpp/src/coreset/merge_reduce.cpp
+  cpp/src/coreset/polish.cpp
+  cpp/src/coreset/quantum.cpp
+  cpp/src/coreset/range_rule.cpp
+  cpp/src/coreset/range_tests.cpp
+  cpp/src/coreset/weights.cpp
   cpp/src/exact/centred.cpp
   cpp/src/exact/exact.cpp
   cpp/src/exact/gram.cpp
   cpp/src/exact/pair_sums.cpp
   cpp/src/exact/within.cpp
   cpp/src/features/dot_products.cpp
+  cpp/src/features/fourier.cpp
   cpp/src/features/spline_map.cpp
   cpp/src/features/spread_atoms.cpp
   cpp/src/features/spread_moments.cpp
@@ -49,7 +69,12 @@ add_library(core STATIC
   cpp/src/ifgt/near_pairs.cpp
   cpp/src/ifgt/patch.cpp
   cpp/src/ifgt/spread.cpp
-  cpp/src/features/fourier.cpp
+  cpp/src/parallel.cpp
+  cpp/src/permutation/feature_energies.cpp
+  cpp/src/permutation/labels.cpp
+  cpp/src/permutation/lattice_energies.cpp
+  cpp/src/permutation/pair_energies.cpp
+  cpp/src/permutation/word_tree.cpp
   cpp/src/search/body.cpp
   cpp/src/search/ladder.cpp
   cpp/src/search/pair_scanner.cpp
@@ -59,11 +84,8 @@ add_library(core STATIC
   cpp/src/search/series_scan.cpp
   cpp/src/search/spectral_scanner.cpp
   cpp/src/search/window.cpp
-  cpp/src/permutation/feature_energies.cpp
-  cpp/src/permutation/labels.cpp
-  cpp/src/permutation/lattice_energies.cpp
-  cpp/src/permutation/pair_energies.cpp
-  cpp/src/permutation/word_tree.cpp
+  cpp/src/simd/dispatch.cpp
+  cpp/src/summary.cpp
   cpp/src/transform/direct.cpp
   cpp/src/transform/exact.cpp
   cpp/src/transform/fast.cpp
@@ -71,34 +93,12 @@ add_library(core STATIC
   cpp/src/transform/stencil.cpp
   cpp/src/transform/windows.cpp
   cpp/src/tree/split_tree.cpp
-  cpp/src/align/neighbours.cpp
-  cpp/src/align/votes.cpp
-  cpp/src/align/grid_align.cpp
-  cpp/src/align/grid_cells.cpp
-  cpp/src/coreset/box_proof.cpp
-  cpp/src/coreset/mean_proof.cpp
   cpp/src/wspd/decomposition.cpp
   cpp/src/wspd/energy.cpp
   cpp/src/wspd/forecast.cpp
   cpp/src/wspd/judge.cpp
   cpp/src/wspd/moments.cpp
   cpp/src/wspd/nodes.cpp
-  cpp/src/coreset/ball_search.cpp
-  cpp/src/coreset/range_rule.cpp
-  cpp/src/coreset/range_tests.cpp
-  cpp/src/cluster/basis.cpp
-  cpp/src/cluster/cluster_ifgt.cpp
-  cpp/src/cluster/cover.cpp
-  cpp/src/cluster/many_centres.cpp
-  cpp/src/cluster/moments.cpp
-  cpp/src/cluster/one_centre.cpp
-  cpp/src/cluster/sorted_atoms.cpp
-  cpp/src/coreset/coreset.cpp
-  cpp/src/coreset/kernel_rule.cpp
-  cpp/src/coreset/merge_reduce.cpp
-  cpp/src/coreset/polish.cpp
-  cpp/src/coreset/quantum.cpp
-  cpp/src/coreset/weights.cpp
 )
 # Compensated sums need each operation rounded as written.
 target_compile_options(core PRIVATE -ffp-contract=off)
@@ -106,11 +106,14 @@ target_compile_options(core PRIVATE -ffp-contract=off)
 set_source_files_properties(cpp/src/align/grid_cells.cpp PROPERTIES COMPILE_OPTIONS -fno-trapping-math)
 
 function(add_simd_level level lanes)
-  add_library(simd_${level} OBJECT cpp/src/simd/loops.cpp cpp/src/simd/cluster_loops.cpp)
-  target_sources(simd_${level} PRIVATE cpp/src/simd/label_loops.cpp)
-  target_sources(simd_${level} PRIVATE cpp/src/simd/transform_loops.cpp)
-  target_sources(simd_${level} PRIVATE cpp/src/simd/fourier_loops.cpp)
-  target_sources(simd_${level} PRIVATE cpp/src/simd/gram_loops.cpp)
+  add_library(simd_${level} OBJECT
+    cpp/src/simd/cluster_loops.cpp
+    cpp/src/simd/fourier_loops.cpp
+    cpp/src/simd/gram_loops.cpp
+    cpp/src/simd/label_loops.cpp
+    cpp/src/simd/loops.cpp
+    cpp/src/simd/transform_loops.cpp
+  )
   target_compile_definitions(simd_${level} PRIVATE KD_LEVEL=${level} KD_LANES=${lanes})
   target_compile_options(simd_${level} PRIVATE -ffp-contract=fast ${ARGN})
   target_sources(core PRIVATE $<TARGET_OBJECTS:simd_${level}>)
@@ -137,25 +140,25 @@ if(SKBUILD OR KERNELDIST_PYTHON)
   set(PYBIND11_FINDPYTHON ON)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
-    cpp/bindings/module.cpp
-    cpp/bindings/inputs.cpp
-    cpp/bindings/runtime.cpp
-    cpp/bindings/search.cpp
-    cpp/bindings/summary.cpp
-    cpp/bindings/transform.cpp
-    cpp/bindings/means.cpp
-    cpp/bindings/local.cpp
     cpp/bindings/cluster.cpp
     cpp/bindings/coreset.cpp
-    cpp/bindings/wspd.cpp
-    cpp/bindings/scan.cpp
-    cpp/bindings/ranges.cpp
-    cpp/bindings/permutation.cpp
-    cpp/bindings/grid.cpp
     cpp/bindings/exact.cpp
     cpp/bindings/fourier.cpp
     cpp/bindings/gaussian_features.cpp
+    cpp/bindings/grid.cpp
+    cpp/bindings/inputs.cpp
     cpp/bindings/lattice.cpp
+    cpp/bindings/local.cpp
+    cpp/bindings/means.cpp
+    cpp/bindings/module.cpp
+    cpp/bindings/permutation.cpp
+    cpp/bindings/ranges.cpp
+    cpp/bindings/runtime.cpp
+    cpp/bindings/scan.cpp
+    cpp/bindings/search.cpp
+    cpp/bindings/summary.cpp
+    cpp/bindings/transform.cpp
+    cpp/bindings/wspd.cpp
   )
   # The bindings do no heavy work, and pybind11's templates are slow to compile: do that once.
   target_compile_options(_core PRIVATE -O1)

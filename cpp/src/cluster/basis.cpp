@@ -27,14 +27,6 @@ std::uint32_t narrow(size_t index) { return static_cast<std::uint32_t>(index); }
 
 }  // namespace
 
-const simd::ClusterLoops& loops() {
-#ifdef __x86_64__
-  if (&simd::loops() == &simd::avx512) return simd::cluster_avx512;
-  if (&simd::loops() == &simd::avx2) return simd::cluster_avx2;
-#endif
-  return simd::cluster_baseline;
-}
-
 Shape::Shape(size_t dimension, size_t degrees)
     : dim(dimension),
       order(degrees),

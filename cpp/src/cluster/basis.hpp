@@ -13,9 +13,6 @@ using std::size_t;
 
 constexpr double real(size_t count) { return static_cast<double>(count); }
 
-// The loops of the selected SIMD level.
-const simd::ClusterLoops& loops();
-
 // The sizes of a basis, known without building it.
 struct Shape {
   Shape(size_t dimension, size_t degrees);

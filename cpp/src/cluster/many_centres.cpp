@@ -70,9 +70,9 @@ class Interactions {
 
   void add_evaluation(size_t leaf, size_t cluster, Buffer<double>& scratch, Share& share) const {
     const simd::Staircase terms = basis_.staircase();
-    share.value +=
-        2 * loops().evaluate(terms, frame(cover_.clusters()[cluster]), tile(leaf), atoms_.channels,
-                             scratch.reserve(basis_.block_scratch()), moments_of(cluster));
+    share.value += 2 * simd::loops().cluster.evaluate(
+                           terms, frame(cover_.clusters()[cluster]), tile(leaf), atoms_.channels,
+                           scratch.reserve(basis_.block_scratch()), moments_of(cluster));
     const size_t in_panel = simd::kBand + 2 + simd::kPanel;
     const size_t across = simd::kBlock / (2 * simd::loops().lanes) +
                           terms.row_count / simd::kPanel +
@@ -105,9 +105,10 @@ class Interactions {
         sources[lane] = moments_of(others[std::min(lane, count - 1)]) + c * basis_.slots();
       }
       ByLane out{};
-      loops().translate(basis_.staircase(), basis_.lines(),
-                        moments_of(cluster) + c * basis_.slots(), sources.data(), shifts.data(),
-                        scratch.reserve(2 * kMaxLanes * basis_.slots()), out.data());
+      simd::loops().cluster.translate(basis_.staircase(), basis_.lines(),
+                                      moments_of(cluster) + c * basis_.slots(), sources.data(),
+                                      shifts.data(),
+                                      scratch.reserve(2 * kMaxLanes * basis_.slots()), out.data());
       for (size_t lane = 0; lane < count; ++lane) dots[lane] += out[lane];
     }
     for (size_t lane = 0; lane < count; ++lane) {

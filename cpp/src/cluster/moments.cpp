@@ -42,9 +42,10 @@ std::vector<double> moments(const Basis& basis, size_t channels, const std::vect
     parallel_for(context, count, [&](size_t i, size_t worker) {
       const Chunk& chunk = chunks[first + i];
       std::fill_n(&parts[i * size], size, 0.0);
-      loops().add_moments(basis.staircase(), groups[chunk.group].frame,
-                          fetch(chunk.begin, chunk.end - chunk.begin, rooms[worker]), channels,
-                          scratch[worker].reserve(basis.block_scratch()), &parts[i * size]);
+      simd::loops().cluster.add_moments(basis.staircase(), groups[chunk.group].frame,
+                                        fetch(chunk.begin, chunk.end - chunk.begin, rooms[worker]),
+                                        channels, scratch[worker].reserve(basis.block_scratch()),
+                                        &parts[i * size]);
     });
     // Chunks are added in order, so the size of a wave does not change the bits.
     for (size_t i = 0; i < count; ++i) {

@@ -27,14 +27,6 @@ constexpr std::size_t kMostDoubts = kStripSize / 4;
 // After two blocks in a row fail, this many go straight to the direct loop.
 constexpr std::size_t kBlocksSkipped = 7;
 
-const simd::GramLoops& gram_loops() {
-#ifdef __x86_64__
-  if (&simd::loops() == &simd::avx512) return simd::gram_avx512;
-  if (&simd::loops() == &simd::avx2) return simd::gram_avx2;
-#endif
-  return simd::gram_baseline;
-}
-
 // A bound on |dK/ds|, which these profiles reach at s = 0. A profile that is not listed only has
 // more of its close pairs redone.
 double slope(std::string_view profile) {
@@ -185,7 +177,7 @@ class BlockSums {
     return loops_.square(rows_.original(i), columns_.original(j), dim_, direct_.unit());
   }
 
-  const simd::GramLoops& loops_ = gram_loops();
+  const simd::GramLoops& loops_ = simd::loops().gram;
   const PairSums& direct_;
   const Centred& rows_;
   const Centred& columns_;

@@ -32,14 +32,6 @@ constexpr double kFloatPhase = 0x1p21;
 constexpr double kFloatFactor = 0x1p50;
 constexpr double kDoublePhase = 0x1p50;
 
-const simd::FourierLoops& loops() {
-#ifdef __x86_64__
-  if (&simd::loops() == &simd::avx512) return simd::fourier_avx512;
-  if (&simd::loops() == &simd::avx2) return simd::fourier_avx2;
-#endif
-  return simd::fourier_baseline;
-}
-
 // The last term covers squares that underflow.
 double length(const double* x, size_t dim) {
   double squares[4] = {};
@@ -154,10 +146,11 @@ class Worker {
     const double phase = panel.longest * furthest_;
     double* errors = totals + 2 * atoms_.channels * kWavePanel;
     if (suits_float(panel)) {
-      run(loops().add_float, panel.floats, floats_, totals);
+      run(simd::loops().fourier.add_float, panel.floats, floats_, totals);
       add_errors(float_rates_, panel, errors);
     } else {
-      const auto loop = phase <= kDoublePhase ? loops().add_double : loops().add_guarded;
+      const auto loop = phase <= kDoublePhase ? simd::loops().fourier.add_double
+                                              : simd::loops().fourier.add_guarded;
       run(loop, panel.doubles, doubles_, totals);
       add_errors(double_rates_, panel, errors);
     }

@@ -15,14 +15,6 @@ constexpr size_t kPanelBlocks = 2 * kWavePanel / kTargets;
 // The tallies of a panel overflow the second cache, so each takes this many words at a time.
 constexpr size_t kWordsTogether = 8;
 
-const simd::FourierLoops& fourier_loops() {
-#ifdef __x86_64__
-  if (&simd::loops() == &simd::avx512) return simd::fourier_avx512;
-  if (&simd::loops() == &simd::avx2) return simd::fourier_avx2;
-#endif
-  return simd::fourier_baseline;
-}
-
 // A word's cosines and sines, in kPanelBlocks tiles. The loop sums over points, so each point gets
 // a channel of its own.
 void fill_waves(const Pool& pool, size_t word, const double* panel, LabelTile* tiles) {
@@ -33,8 +25,8 @@ void fill_waves(const Pool& pool, size_t word, const double* panel, LabelTile* t
     std::array<double, kWaveRows * kWaveRows> weights{};
     for (size_t j = 0; j < kWaveRows && first + j < size; ++j) weights[j * kWaveRows + j] = 1;
     alignas(64) std::array<double, kWaveRows * 2 * kWavePanel> waves{};
-    fourier_loops().add_guarded({panel, &points[first * pool.dim], weights.data(), kWaveRows,
-                                 pool.dim, kWaveRows, waves.data()});
+    simd::loops().fourier.add_guarded({panel, &points[first * pool.dim], weights.data(), kWaveRows,
+                                       pool.dim, kWaveRows, waves.data()});
     for (size_t j = 0; j < kWaveRows; ++j) {
       for (size_t block = 0; block < kPanelBlocks; ++block) {
         std::copy_n(&waves[(j * kPanelBlocks + block) * kTargets], kTargets,

@@ -116,13 +116,13 @@ class Block {
     const simd::Term& term = bump_.terms().front();
     const double reach = kLayouts.at(pool_.dim - 1).reach * bump_.unit();
     const double limit = reach * reach;
-    label_loops().squares(pool_.row(word * kWordPoints), size / kTargets, pool_.dim, bump_.unit(),
-                          nodes_.data(), squares_.data());
+    simd::loops().label.squares(pool_.row(word * kWordPoints), size / kTargets, pool_.dim,
+                                bump_.unit(), nodes_.data(), squares_.data());
     const auto close = [&](double square) { return square <= limit; };
     if (std::none_of(squares_.data(), squares_.data() + size, close)) return false;
     tile.fill(0);
     term.profile->add_values(squares_.data(), tile.data(), size, term.rate, term.coefficient);
-    label_loops().cut_off(squares_.data(), size, limit, tile.data());
+    simd::loops().label.cut_off(squares_.data(), size, limit, tile.data());
     return true;
   }
 

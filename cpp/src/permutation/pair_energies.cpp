@@ -31,8 +31,8 @@ class Strip {
   void fill(size_t word, LabelTile& tile) {
     const size_t rows = points_in(pool_, word);
     const double times = word == first_ / kWordPoints ? 1 : 2;
-    label_loops().squares(pool_.row(word * kWordPoints), rows, pool_.dim, kernel_.unit(),
-                          targets_.data(), squares_.data());
+    simd::loops().label.squares(pool_.row(word * kWordPoints), rows, pool_.dim, kernel_.unit(),
+                                targets_.data(), squares_.data());
     tile.fill(0);
     for (const simd::Term& term : kernel_.terms()) {
       const bool jumps = term.profile->jumps;

@@ -20,14 +20,6 @@ constexpr std::size_t kTileSize = kWordPoints * kTargets;
 // Rows beyond the last point, and columns beyond the last target, hold 0.
 struct alignas(64) LabelTile : std::array<double, kTileSize> {};
 
-inline const simd::LabelLoops& label_loops() {
-#ifdef __x86_64__
-  if (&simd::loops() == &simd::avx512) return simd::label_avx512;
-  if (&simd::loops() == &simd::avx2) return simd::label_avx2;
-#endif
-  return simd::label_baseline;
-}
-
 inline std::size_t points_in(const Pool& pool, std::size_t word) {
   return std::min(kWordPoints, pool.size - word * kWordPoints);
 }
@@ -35,7 +27,7 @@ inline std::size_t points_in(const Pool& pool, std::size_t word) {
 // For each labelling and target, the sum over points of (label - share) times a tile's entry.
 class Tally {
  public:
-  explicit Tally(const Labels& labels) : labels_(labels), loops_(label_loops()) {}
+  explicit Tally(const Labels& labels) : labels_(labels), loops_(simd::loops().label) {}
 
   void add(const LabelTile& tile, std::size_t word) {
     checkpoint();

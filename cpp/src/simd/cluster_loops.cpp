@@ -2,6 +2,7 @@
 #include "simd/cluster_loops.hpp"
 
 #include "simd/exp.hpp"
+#include "simd/level.hpp"
 
 namespace kerneldist::simd {
 namespace {
@@ -258,8 +259,6 @@ void translate(const Staircase& terms, const Lines& lines, const double* own,
 
 }  // namespace
 
-#define KD_JOIN(prefix, level) prefix##level
-#define KD_TABLE(level) KD_JOIN(cluster_, level)
-const ClusterLoops KD_TABLE(KD_LEVEL) = {add_moments, evaluate, translate};
+const ClusterLoops KD_TABLE(cluster) = {add_moments, evaluate, translate};
 
 }  // namespace kerneldist::simd

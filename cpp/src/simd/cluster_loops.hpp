@@ -81,10 +81,4 @@ struct ClusterLoops {
                     double* out);
 };
 
-extern const ClusterLoops cluster_baseline;
-#ifdef __x86_64__
-extern const ClusterLoops cluster_avx2;
-extern const ClusterLoops cluster_avx512;
-#endif
-
 }  // namespace kerneldist::simd

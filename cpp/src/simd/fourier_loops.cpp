@@ -1,6 +1,7 @@
 // Compiled once for each level, like loops.cpp.
 #include "simd/fourier_loops.hpp"
 
+#include "simd/level.hpp"
 #include "simd/vec.hpp"
 
 namespace kerneldist::simd {
@@ -115,8 +116,6 @@ void add(const Waves<typename P::Real>& given) {
 
 }  // namespace
 
-#define KD_JOIN(prefix, level) prefix##level
-#define KD_TABLE(level) KD_JOIN(fourier_, level)
-const FourierLoops KD_TABLE(KD_LEVEL) = {add<Float, false>, add<Double, false>, add<Double, true>};
+const FourierLoops KD_TABLE(fourier) = {add<Float, false>, add<Double, false>, add<Double, true>};
 
 }  // namespace kerneldist::simd

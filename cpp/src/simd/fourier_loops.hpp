@@ -30,10 +30,4 @@ struct FourierLoops {
   void (*add_guarded)(const Waves<double>& waves);
 };
 
-extern const FourierLoops fourier_baseline;
-#ifdef __x86_64__
-extern const FourierLoops fourier_avx2;
-extern const FourierLoops fourier_avx512;
-#endif
-
 }  // namespace kerneldist::simd

@@ -1,6 +1,7 @@
 // Compiled once for each level, like loops.cpp.
 #include "simd/gram_loops.hpp"
 
+#include "simd/level.hpp"
 #include "simd/vec.hpp"
 
 namespace kerneldist::simd {
@@ -167,8 +168,6 @@ double weighted_sum(const Strip& strip, const double* values) {
 
 }  // namespace
 
-#define KD_JOIN(prefix, level) prefix##level
-#define KD_TABLE(level) KD_JOIN(gram_, level)
-const GramLoops KD_TABLE(KD_LEVEL) = {squares, square, near_one, weighted_sum};
+const GramLoops KD_TABLE(gram) = {squares, square, near_one, weighted_sum};
 
 }  // namespace kerneldist::simd

@@ -52,10 +52,4 @@ struct GramLoops {
   double (*weighted_sum)(const Strip& strip, const double* values);
 };
 
-extern const GramLoops gram_baseline;
-#ifdef __x86_64__
-extern const GramLoops gram_avx2;
-extern const GramLoops gram_avx512;
-#endif
-
 }  // namespace kerneldist::simd

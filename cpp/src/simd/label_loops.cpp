@@ -1,6 +1,7 @@
 // Compiled once for each level, like loops.cpp.
 #include "simd/label_loops.hpp"
 
+#include "simd/level.hpp"
 #include "simd/vec.hpp"
 
 namespace kerneldist::simd {
@@ -127,8 +128,6 @@ void add_squared(const double* sums, size_t count, double* totals) {
 
 }  // namespace
 
-#define KD_JOIN(prefix, level) prefix##level
-#define KD_TABLE(level) KD_JOIN(label_, level)
-const LabelLoops KD_TABLE(KD_LEVEL) = {squares, cut_off, add_rows, add_weighted, add_squared};
+const LabelLoops KD_TABLE(label) = {squares, cut_off, add_rows, add_weighted, add_squared};
 
 }  // namespace kerneldist::simd

@@ -32,10 +32,4 @@ struct LabelLoops {
   void (*add_squared)(const double* sums, std::size_t count, double* totals);
 };
 
-extern const LabelLoops label_baseline;
-#ifdef __x86_64__
-extern const LabelLoops label_avx2;
-extern const LabelLoops label_avx512;
-#endif
-
 }  // namespace kerneldist::simd

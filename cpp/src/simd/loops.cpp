@@ -1,4 +1,4 @@
-// Compiled once for each level, with KD_LEVEL naming the table and KD_LANES the vector's width.
+// Compiled once for each level.
 #include "simd/loops.hpp"
 
 #include "simd/box.hpp"
@@ -6,6 +6,7 @@
 #include "simd/jet_windows.hpp"
 #include "simd/jets.hpp"
 #include "simd/lattice.hpp"
+#include "simd/level.hpp"
 #include "simd/pairs.hpp"
 #include "simd/product.hpp"
 #include "simd/rows.hpp"
@@ -27,6 +28,11 @@ const Loops KD_LEVEL = {
     {add_splines, product_of<true>, cross_rows, correlate_line},
     {kernel_row, add_multiple, best_sum},
     {add_direct_jets, spread_jet_atom, gather_jets, add_dots},
-    kLatticeLoops};
+    kLatticeLoops,
+    KD_TABLE(cluster),
+    KD_TABLE(fourier),
+    KD_TABLE(gram),
+    KD_TABLE(label),
+    KD_TABLE(transform)};
 
 }  // namespace kerneldist::simd

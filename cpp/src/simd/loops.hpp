@@ -20,6 +20,12 @@ namespace kerneldist::simd {
 constexpr double kExpRoundings = 10;
 constexpr double kExpFloor = -900;
 
+struct ClusterLoops;
+struct FourierLoops;
+struct GramLoops;
+struct LabelLoops;
+struct TransformLoops;
+
 struct Loops {
   const char* name;
   std::size_t lanes;
@@ -38,6 +44,13 @@ struct Loops {
   RowLoops rows;
   JetLoops jets;
   LatticeLoops lattice;
+
+  // Each of these is compiled from a source of its own, and declared in <name>_loops.hpp.
+  const ClusterLoops& cluster;
+  const FourierLoops& fourier;
+  const GramLoops& gram;
+  const LabelLoops& label;
+  const TransformLoops& transform;
 };
 
 extern const Loops baseline;

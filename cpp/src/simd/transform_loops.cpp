@@ -1,6 +1,7 @@
 // Compiled once for each level.
 #include "simd/transform_loops.hpp"
 
+#include "simd/level.hpp"
 #include "simd/profiles.hpp"
 
 namespace kerneldist::simd {
@@ -193,9 +194,7 @@ void contract_slopes(const Plane& p, const Plane& slopes, const double* values, 
 
 }  // namespace
 
-#define KD_JOIN(prefix, level) prefix##level
-#define KD_TABLE(level) KD_JOIN(transform_, level)
-const TransformLoops KD_TABLE(KD_LEVEL) = {
+const TransformLoops KD_TABLE(transform) = {
     DirectTable<Profiles>::kLoops, bells, add_row, outer, contract, contract_slopes};
 
 }  // namespace kerneldist::simd

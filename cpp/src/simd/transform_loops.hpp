@@ -65,10 +65,4 @@ struct TransformLoops {
                           double* out);
 };
 
-extern const TransformLoops transform_baseline;
-#ifdef __x86_64__
-extern const TransformLoops transform_avx2;
-extern const TransformLoops transform_avx512;
-#endif
-
 }  // namespace kerneldist::simd

@@ -14,14 +14,6 @@ namespace kerneldist::transform {
 using simd::kTargetBlock;
 using std::size_t;
 
-const simd::TransformLoops& loops() {
-#ifdef __x86_64__
-  if (&simd::loops() == &simd::avx512) return simd::transform_avx512;
-  if (&simd::loops() == &simd::avx2) return simd::transform_avx2;
-#endif
-  return simd::transform_baseline;
-}
-
 Direct::Direct(const KernelTerm& term, size_t dim, size_t channels, bool slopes) {
   const PairSums scaled({term}, dim, channels);
   unit_ = scaled.unit();
@@ -33,7 +25,7 @@ Direct::Direct(const KernelTerm& term, size_t dim, size_t channels, bool slopes)
   if (slopes && job_.term.profile->jumps) {
     throw std::invalid_argument("the " + term.profile + " kernel has no gradient");
   }
-  add_ = loops().add_direct[job_.term.profile - simd::loops().pairs.profiles];
+  add_ = simd::loops().transform.add_direct[job_.term.profile - simd::loops().pairs.profiles];
 }
 
 void Direct::pack(const Atoms& atoms, const Cloud& cloud, size_t row, double* out) const {
@@ -45,7 +37,7 @@ Errors Direct::rates() const {
   const simd::ProfileLoops& profile = *job_.term.profile;
   const double argument = static_cast<double>(job_.dim) + 6;
   // The product with the weight, a tile's additions, the compensated sum, and the last addition.
-  const double summing = 1 + (simd::kSourceTile / 4 + 2) + 3 + 1;
+  const double summing = 1 + (simd::kSourceTile / 4.0 + 2) + 3 + 1;
   // The step, the product with it and the division by the width are three more.
   return {rounding(argument * profile.sensitivity + profile.roundings + summing),
           rounding(argument * 0.6 + 20 + 2 * (summing + 3))};

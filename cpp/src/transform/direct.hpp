@@ -9,8 +9,6 @@
 
 namespace kerneldist::transform {
 
-const simd::TransformLoops& loops();
-
 // One radial term, as the loops take it.
 class Direct {
  public:

@@ -7,6 +7,7 @@
 
 #include "kerneldist/buffer.hpp"
 #include "kerneldist/transform.hpp"
+#include "simd/dispatch.hpp"
 #include "transform/direct.hpp"
 #include "transform/plan.hpp"
 #include "transform/windows.hpp"
@@ -191,7 +192,7 @@ class LatticeSums {
       if (pieces[i].skip == 0) {
         patch = std::move(made[i]);
       } else {
-        loops().add_row(patch.data(), made[i].data(), patch.size());
+        simd::loops().transform.add_row(patch.data(), made[i].data(), patch.size());
       }
     }
   }

@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "simd/dispatch.hpp"
-#include "transform/direct.hpp"
 
 namespace kerneldist::transform {
 
@@ -13,7 +12,7 @@ using std::size_t;
 
 Windows::Windows(const Stencil& stencil, size_t channels)
     : stencil_(stencil),
-      loops_(loops()),
+      loops_(simd::loops().transform),
       channels_(channels),
       window_(stencil.window()),
       patch_(stencil.patch()),
