@@ -140,5 +140,48 @@ def test_bad_input(arguments, options, message):
 
 
 def test_an_eps_below_rounding_warns():
-    with pytest.warns(kd.KernelDistanceWarning, match="below what float64 can prove"):
+    with pytest.warns(kd.KernelDistanceWarning, match="proven only to within"):
         kd.kde([0, 1], [0], sigma=1, eps=1e-20)
+
+
+def test_an_rtol_lost_to_rounding_warns():
+    outlier = kd.PointSet([0, 1, 1e200], [1, 1, 1e-210])
+    with pytest.warns(kd.KernelDistanceWarning, match="proven only to within"):
+        kd.kde(outlier, [0, 0.5], kernel=kd.Energy())
+
+
+@pytest.mark.parametrize("offset", [1.7e9, 1e15])
+def test_continuous_shapes_far_from_the_origin(offset):
+    at = np.arange(-2, 13.0)
+    truth = [10 * along(x / 10, 0.1) for x in at]
+    line = kd.Curve([[offset], [offset + 10]]).as_measure()
+    image = kd.Density(np.ones(10), origin=offset)
+    for shape in (line, image):
+        found = kd.kde(shape, offset + at, sigma=1, rtol=1e-9) * 10 / shape.total_weight
+        assert found == pytest.approx(truth, rel=0, abs=1e-9 * max(truth))
+
+
+def test_timestamps_stay_on_the_lattice():
+    """Summed directly, these would take minutes."""
+    ticks = np.random.default_rng(5).integers(10**6, size=500_000).astype(float)
+    near, far = (kd.kde(ticks + o, ticks + o, sigma=10, rtol=1e-6) for o in (0, 1.7e15))
+    assert abs(near - far).max() <= 2e-6 * near.max()
+
+
+def test_one_large_value_among_many_sets_the_tolerance():
+    segment, at = kd.Curve([[0.0], [1.0]]).as_measure(), np.full(1000, 9.0)
+    at[501] = 0.5
+    found = kd.kde(segment, at, kernel=kd.Laplace(0.2))
+    assert found[501] == pytest.approx(0.4 * (1 - math.exp(-2.5)), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shape", "at", "kernel", "value"),
+    [
+        (kd.PointSet([1e-170], [1e100]), 1e-170, kd.Linear(), 1e-240),
+        ([1.0, 2.0], 1e160, kd.Linear(), 1.5e160),
+        (kd.PointSet([0.0], [1e200]), 4.0, 1e110 * kd.Gaussian(1), math.exp(-8) * 1e200 * 1e110),
+    ],
+)
+def test_factors_that_overflow_apart_but_not_together(shape, at, kernel, value):
+    assert kd.kde(shape, [at], kernel=kernel) == pytest.approx([value], rel=1e-12, abs=0)

@@ -132,7 +132,7 @@ def _in_range(parts: Sequence[Atoms], terms: Sequence[Term]) -> Problem:
 
 
 def require_in_range(parts: Sequence[Atoms], width: float) -> None:
-    if _furthest(parts) / width > _checks.HUGE:
+    if furthest(parts) / width > _checks.HUGE:
         raise ValueError(f"coordinates exceed {_checks.HUGE} times sigma: use a larger sigma")
 
 
@@ -140,7 +140,7 @@ def _far_apart(a: Term, b: Term) -> bool:
     return not 1 / _WIDTH_RATIO < a.width / b.width < _WIDTH_RATIO
 
 
-def _furthest(parts: Sequence[Atoms]) -> float:
+def furthest(parts: Sequence[Atoms]) -> float:
     return max([max(max(part.high), -min(part.low)) for part in parts])
 
 
@@ -148,9 +148,9 @@ def term_scale(profile: str, width: float | None, parts: Sequence[Atoms]) -> tup
     """A term's width, and the power of two by which an unbounded kernel exceeds its profile."""
     if width is not None or profile == "trivial":
         return width or 1.0, 0
-    furthest = _furthest(parts)
-    size = extent(parts) if profile == "energy" else furthest * math.sqrt(len(parts[0].low))
+    reach = furthest(parts)
+    size = extent(parts) if profile == "energy" else reach * math.sqrt(len(parts[0].low))
     if not size < _checks.HUGE / 4:
         raise ValueError(f"the {profile} kernel takes coordinates below 1e299: change the unit")
-    power = math.frexp(max(size * (1 + 1e-9), furthest * 1e-290, _checks.TINY))[1]
+    power = math.frexp(max(size * (1 + 1e-9), reach * 1e-290, _checks.TINY))[1]
     return math.ldexp(1.0, power), power if profile == "energy" else 2 * power

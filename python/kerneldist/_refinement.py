@@ -13,8 +13,7 @@ from ._job import Job
 from ._kernels import Kernel
 from ._options import Options
 from ._reduce.smoothness import Smoothness
-from ._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
-from ._shapes.complex import Complex
+from ._shapes import Continuous, Discrete, Shape
 from ._spectra import DEFAULT_DELTA, generator
 
 _PROBES = 512  # points of each shape behind the automatic σ
@@ -54,8 +53,8 @@ def with_kernel(shapes: Sequence[Shape], options: Options, run: _core.Run) -> Op
 
 
 def _box(shapes: Sequence[Shape]) -> tuple[list[float], list[float]]:
-    first, last = shapes[0], shapes[-1]
-    return list(map(min, first._low, last._low)), list(map(max, first._high, last._high))
+    lows, highs = [shape._low for shape in shapes], [shape._high for shape in shapes]
+    return list(map(min, zip(*lows, strict=True))), list(map(max, zip(*highs, strict=True)))
 
 
 def _near_origin(shapes: Sequence[Shape], kernel: Kernel) -> Sequence[Shape]:
@@ -66,11 +65,10 @@ def _near_origin(shapes: Sequence[Shape], kernel: Kernel) -> Sequence[Shape]:
     low, high = _box(shapes)
     size = math.dist(low, high)
     shift = [-a if abs(a) > _REMOTE * size else 0.0 for a in low]
-    movable = [s for s in shapes if isinstance(s, (Complex, PointSet, OrientedPoints))]
     linear = any(term._form(len(low)).profile == "linear" for _, term in kernel._summands())
-    if linear or len(movable) < len(shapes) or not any(shift):
+    if linear or not any(shift):
         return shapes
-    return [shape.transformed(translation=shift) for shape in movable]
+    return [shape.transformed(translation=shift) for shape in shapes]
 
 
 class _Refinement(Job):

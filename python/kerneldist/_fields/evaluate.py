@@ -17,7 +17,7 @@ from .._intervals import round_up
 from .._kernels import Kernel
 from .._options import Options
 from .._reduce.smoothness import Smoothness
-from .._refinement import with_kernel
+from .._refinement import _box, _near_origin, with_kernel
 from .._runtime import Runtime
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
 from .._shapes.base import mass_of
@@ -64,8 +64,9 @@ def kde(
     method : {"auto", "exact", "ifgt"}
         "ifgt" takes linear time, for Gaussians and their sums in up to three dimensions.
     rtol : float, optional
-        Each value is proven to be within `rtol` times the largest value's size, or within 1e-11 W.
-        It is 1e-4 unless `eps` is given. W is the sum of absolute weights.
+        Each value is proven to be within `rtol` times the largest value's size, or within 1e-11 W
+        times the kernel's weight. It is 1e-4 unless `eps` is given. W is the sum of absolute
+        weights. Where rounding forbids the tolerance, a warning gives what was proven.
     eps : float, optional
         Each value is proven to be within ``eps * W``. Given both, meeting either is enough.
 
@@ -187,50 +188,56 @@ class _Field:
     ) -> None:
         assert options.kernel is not None
         require_usable(options.kernel, places.dim, options.method)
+        self._smoothness = None
+        if any(isinstance(shape, Continuous) for shape in shapes):
+            everything = _near_origin([*shapes, places], options.kernel)
+            self._smoothness = Smoothness.of(options.kernel, *_box(everything))
+            *shapes, moved = everything
+            assert isinstance(moved, PointSet)
+            places = moved
         self._shapes = shapes
         self._at = places._points
         self._kernel = options.kernel
         self._options = options
         self._run = run
         self._mass = max(map(mass_of, shapes))
-        self._smoothness = None
-        if any(isinstance(shape, Continuous) for shape in shapes):
-            low = np.min([shape._low for shape in (*shapes, places)], axis=0).tolist()
-            high = np.max([shape._high for shape in (*shapes, places)], axis=0).tolist()
-            self._smoothness = Smoothness.of(options.kernel, low, high)
+        #: W times the kernel's weight.
+        self._size = min(self._mass * sum([w for w, _ in self._kernel._summands()]), _checks.HUGE)
 
     def tightened(self) -> Array:
         """The values, to the options' tolerance."""
         rtol, eps = self._options.rtol, self._options.eps
-        # A kernel scaled down has a floor scaled down.
-        size = min(1.0, sum([weight for weight, _ in self._kernel._summands()])) * self._mass
-        floor = max(eps * self._mass, _NEGLIGIBLE * size if rtol else 0.0)
-        tolerance = max(floor, rtol * max(self._guess(), _FIRST_AIM * size)) if rtol else floor
+        tolerance = floor = max(eps * self._mass, _NEGLIGIBLE * self._size if rtol else 0.0)
+        if rtol:
+            tolerance = max(floor, rtol * max(self._guess(), _FIRST_AIM * self._size))
         before = math.inf
         for _ in range(_MOST_PASSES):
             found = self._within(0.9 * tolerance)
             error, largest = found.value_error, _largest(found)
-            if error <= max(floor, rtol * (largest - error)):
+            if error <= max(floor, rtol * (largest - error)) or self._mass == 0:
                 return found.values
             if not error < before / 2 or (found.method == "exact" and self._smoothness is None):
                 break
             before, tolerance = error, min(max(floor, rtol * largest / 2), error / 4)
-        if self._mass and not rtol:
-            warn(
-                f"eps={eps:g} is below what float64 can prove here; the values are within "
-                f"eps={error / self._mass:.2g}"
-            )
+        mend = '. method="exact" may prove more' if found.method == "ifgt" else ""
+        warn(
+            "rounding keeps the values from the tolerance: they are proven only to within "
+            f"{error:.2g}, and the largest is {largest:.2g}{mend}"
+        )
         return found.values
 
     def _guess(self) -> float:
         """Of the largest value. It is taken only where it can save a pass."""
         parts, _ = self._reduced(math.inf)
-        count = sum([part.size for part in parts])
-        if self._smoothness is None and transform_is_quick(count, len(self._at)):
-            return 0.0
-        probes = self._at[spread_rows(len(self._at), min(_PROBES, len(self._at)))]
-        found = transform(parts, probes, self._kernel, self._run, method="exact", tolerance=0.0)
-        return _largest(found)
+        at, method = self._at, "auto"
+        if self._smoothness is None:  # too low a guess costs little, so a few points will do
+            if transform_is_quick(sum([part.size for part in parts]), len(at)):
+                return 0.0
+            at, method = at[spread_rows(len(at), min(_PROBES, len(at)))], "exact"
+        rough = _FIRST_AIM * self._size
+        return _largest(
+            transform(parts, at, self._kernel, self._run, method=method, tolerance=rough)
+        )
 
     def _within(self, tolerance: float) -> Transform:
         parts, error = self._reduced(tolerance / 2)

@@ -17,11 +17,12 @@ from .._engines.ifgt import LATTICE_DIM
 from .._intervals import round_up, rounding
 from .._kernels import Kernel
 from .._kernels.base import Form
-from .._problem import require_in_range, term_scale, weight_unit
+from .._problem import furthest, require_in_range, term_scale, weight_unit
 from .._whitening import Whitening
 
 METHODS = ("auto", "exact", "ifgt")
 
+_REMOTE = 1e13  # in units of σ; the lattice's cells end a little further out
 _SMALLEST = 2.0**-1070  # covers what scaling back to the data's units loses to underflow
 
 
@@ -32,14 +33,34 @@ class Transform(NamedTuple):
     slope_error: float  # and in each slopes[i]
     method: str
 
-    def times(self, factor: float, slope_factor: float) -> "Transform":
-        """Scaled in place. The caller accounts for the rounding."""
-        values, slopes, value_error, slope_error, method = self
+
+class _Scaled(NamedTuple):
+    """A transform whose values count 2**power times, and its slopes 2**power / width times."""
+
+    found: Transform
+    power: int
+    width: float
+
+    def times(self, weight: float, power: int) -> Transform:
+        """Times weight * 2**power, in place, in three roundings and no early overflow."""
+        values, slopes, value_error, slope_error, method = self.found
+        factor, own = math.frexp(weight)
+        width, lost = math.frexp(self.width)
+        power += self.power + own
         with np.errstate(over="ignore"):
-            values *= factor
+            _scale(values, factor, power)
             if slopes is not None:
-                slopes *= slope_factor
-        return Transform(values, slopes, value_error * factor, slope_error * slope_factor, method)
+                _scale(slopes, factor / width, power - lost)
+            value_error = float(np.ldexp(value_error * factor, power))
+            slope_error = float(np.ldexp(slope_error * factor / width, power - lost))
+        return Transform(values, slopes, value_error, slope_error, method)
+
+
+def _scale(values: Array, factor: float, power: int) -> None:
+    if abs(power) < 1000:
+        values *= math.ldexp(factor, power)
+    else:
+        np.ldexp(values * factor, power, out=values)
 
 
 class _Request(NamedTuple):
@@ -97,11 +118,12 @@ def transform(
 
     found = []
     for weight, summand in summands:
-        size = weight * unit
         wanted = slope_tolerance and slope_tolerance / len(summands) / weight / unit
         own = tolerance / len(summands) / weight / unit
         request = _Request(scaled, targets, method, own, wanted, run)
-        found.append(_of_term(request, summand._form(dim), slack).times(size, size))
+        found.append(
+            _of_term(request, summand._form(dim), slack).times(weight, math.frexp(unit)[1] - 1)
+        )
     values, slopes = found[0][:2]
     with np.errstate(over="ignore", invalid="ignore"):
         for other in found[1:]:
@@ -117,22 +139,25 @@ def transform(
     )
 
 
-def _of_term(request: _Request, form: Form, slack: float) -> Transform:
-    """In the data's lengths, with `slack` times the sum of the terms' sizes added to the errors."""
-    if form.whitening is not None:
-        return _whitened(request, form.whitening, slack)
+def _of_term(request: _Request, form: Form, slack: float) -> _Scaled:
+    """With `slack` times the sum of the terms' sizes added to the errors."""
     everything = [*request.parts, request.at]
     width, power = term_scale(form.profile, form.width, everything)
-    size = math.ldexp(1.0, power) if power < 1024 else math.inf
+    if form.whitening is not None:
+        return _Scaled(_whitened(request, form.whitening, slack), 0, 1.0)
     if form.profile == "linear":
-        found = _linear(request, width)
+        found, power, width = _linear(request)
     elif form.profile == "trivial":
         found = _trivial(request)
     else:
         require_in_range(everything, width)
+        if _is_fast(request, form.profile) and furthest(everything) > _REMOTE * width:
+            # Whitening brings the points near the origin, where the lattice has cells for them.
+            whitening = Whitening.of_widths(np.full(len(request.at.low), width))
+            return _Scaled(_whitened(request, whitening, slack), 0, 1.0)
         found = _radial(request, form.profile, width)
     # In units of its width, a profile is at most 1 in size and its slope at most 2.
-    return _widened(found, slack * request.mass, 2 * slack * request.mass).times(size, size / width)
+    return _Scaled(_widened(found, slack * request.mass, 2 * slack * request.mass), power, width)
 
 
 def _widened(found: Transform, value_error: float, slope_error: float) -> Transform:
@@ -141,14 +166,18 @@ def _widened(found: Transform, value_error: float, slope_error: float) -> Transf
     )
 
 
+def _is_fast(request: _Request, profile: str) -> bool:
+    if request.method == "auto" and profile == "gaussian" and len(request.at.low) <= LATTICE_DIM:
+        atoms = sum([part.size for part in request.parts])
+        return not _cost.transform_is_quick(atoms, request.at.size)
+    return request.method == "ifgt"
+
+
 def _radial(request: _Request, profile: str, width: float) -> Transform:
     """With slopes by x / width."""
-    parts, at, method, tolerance, slope_tolerance, run = request
+    parts, at, _, tolerance, slope_tolerance, run = request
     atoms = _core.Atoms([part[:3] for part in parts])
-    if method == "auto" and profile == "gaussian" and len(at.low) <= LATTICE_DIM:
-        quick = _cost.transform_is_quick(sum([part.size for part in parts]), at.size)
-        method = "exact" if quick else "ifgt"
-    if method == "ifgt":
+    if _is_fast(request, profile):
         wanted = slope_tolerance and slope_tolerance * width
         found = _core.fast_transform(atoms, at.points, width, tolerance, wanted, run)
         return Transform(*found, "ifgt")
@@ -171,15 +200,18 @@ def _whitened(request: _Request, whitening: Whitening, slack: float) -> Transfor
     return found._replace(slopes=slopes, slope_error=found.slope_error * stretch)
 
 
-def _linear(request: _Request, width: float) -> Transform:
-    """F(x) = ⟨Σ w p, x⟩, over a width that no |p| or |x| exceeds."""
+def _linear(request: _Request) -> _Scaled:
+    """F(x) = ⟨Σ w p, x⟩, with p and x each over a width that it does not exceed."""
     dim = len(request.at.low)
+    width, power = term_scale("linear", None, request.parts)
+    reach, own_power = term_scale("linear", None, [request.at])
     sums = [closed_forms.weighted_sum(part, width) for part in request.parts]
     slope = np.sum([vector for vector, _ in sums], axis=0).reshape(-1, dim)
     error = sum([own for _, own in sums]) + rounding(len(sums)) * request.mass
-    values = np.einsum("ik,ck->ic", request.at.points / width, slope)
+    values = np.einsum("ik,ck->ic", request.at.points / reach, slope)
     slopes = None if request.slope_tolerance is None else np.tile(slope, (len(values), 1, 1))
-    return Transform(values, slopes, error + rounding(dim) * request.mass, error, "exact")
+    found = Transform(values, slopes, error + rounding(dim) * request.mass, error, "exact")
+    return _Scaled(found, (power + own_power) // 2, reach)
 
 
 def _trivial(request: _Request) -> Transform:
