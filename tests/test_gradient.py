@@ -170,6 +170,14 @@ def test_units(length, weight):
     assert scaled.error / factor == pytest.approx(plain.error, rel=1e-6)
 
 
+def test_overflow_proves_nothing():
+    for g in (
+        kd.gradient([3e200], [1e200], kernel=kd.Linear()),
+        kd.gradient(kd.PointSet([0, 1], [1e200, 1e200]), [0], sigma=1),
+    ):
+        assert g.squared == g.error == math.inf
+
+
 def test_no_weight_at_all():
     g = kd.gradient(kd.PointSet([0, 1], [0, 0]), [0.5], sigma=1)
     assert (g.p.tolist(), g.q.tolist(), g.squared) == ([[0], [0]], [0], pytest.approx(1))

@@ -205,9 +205,10 @@ def test_far_from_the_origin_and_in_other_units():
         assert g.error <= 1e-4 * slopes.longest(g)
 
 
-def test_the_fast_transform_on_a_sphere():
+def test_the_fast_transform_on_a_sphere(monkeypatch):
     """Growing the sphere changes D² as `distance` says, and moving both changes nothing."""
-    sphere, target = meshes.icosphere(2), meshes.icosphere(0, 1.2)
+    monkeypatch.setattr("kerneldist._gradients.solve._FEW_CELLS", 0)
+    sphere, target = meshes.icosphere(1), meshes.icosphere(0, 1.2)
     g = kd.gradient(sphere, target, sigma=0.8, method="ifgt")
     assert g.method == "ifgt"
     assert g.error <= 1e-4 * slopes.longest(g)

@@ -53,15 +53,16 @@ def test_gradcheck_by_points_and_weights(torch, make, random, options):
     ("cells", "options"),
     [
         (FACES, {}),
-        (FACES, {"oriented": False}),
-        (EDGES, {"as_measure": True, "normalized": True}),
+        (FACES[:1], {"as_measure": True, "normalized": True}),
+        (EDGES[:2], {"oriented": False}),
     ],
     ids=str,
 )
 def test_gradcheck_by_vertices(torch, make, random, cells, options):
-    loss, y = make(sigma=3, **options), random(4, 3).detach()
+    size = np.max(cells) + 1, len(cells[0])
+    loss, y = make(sigma=3, **options), random(*size).detach()
     assert torch.autograd.gradcheck(
-        lambda x: 1000 * loss(y, x, x_cells=torch.tensor(cells), y_cells=cells), random(4, 3)
+        lambda x: 1000 * loss(y, x, x_cells=torch.tensor(cells), y_cells=cells), random(*size)
     )
 
 

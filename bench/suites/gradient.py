@@ -15,8 +15,9 @@ from bench.workload import Array, Workload
 
 RTOL = 1e-4
 
-# GeomLoss drops the pairs of clusters that are this many σ apart. 5 is its default.
-_TRUNCATIONS = (4.5, 5)
+# GeomLoss drops the pairs of clusters that are this many σ apart. Its default of 5 is slower than
+# the tolerance needs, and 3 misses it.
+_TRUNCATIONS = (3.5, 4)
 
 
 def _geomloss(p: Array, q: Array, sigma: float, truth: kd.Gradient) -> Settings:

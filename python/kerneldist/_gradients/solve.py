@@ -146,6 +146,8 @@ class Solver:
         if len(sides) < 2:
             return None
         parts = [side.energy(field) for side, field in zip(sides, found.fields, strict=True)]
+        if not all(math.isfinite(number) for part in parts for number in part):
+            return None
         return total([Enclosure(value, value, value).widened(error) for value, error in parts])
 
     def _standing(self, found: Pass) -> tuple[Array, Array]:
@@ -201,8 +203,8 @@ class Solver:
     def _evaluate(self, row_tolerance: float, value_tolerance: float) -> Pass:
         # A row errs by 2 (lever * the value's error + weight * the slope's error).
         gains = self._per_size[0], _SLOPES_ARE_HARDER * self._per_size[1]
-        total = 2 * (self._lever * gains[0] + self._weight * gains[1])
-        size = min(row_tolerance / total if total else math.inf, self._per_size[0] / 10)
+        both = 2 * (self._lever * gains[0] + self._weight * gains[1])
+        size = min(row_tolerance / both if both else math.inf, self._per_size[0] / 10)
         value = min(size * gains[0] if self._lever else math.inf, value_tolerance)
         slope = size * gains[1]
 
