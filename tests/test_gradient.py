@@ -170,12 +170,12 @@ def test_units(length, weight):
     assert scaled.error / factor == pytest.approx(plain.error, rel=1e-6)
 
 
-def test_overflow_proves_nothing():
-    for g in (
-        kd.gradient([3e200], [1e200], kernel=kd.Linear()),
-        kd.gradient(kd.PointSet([0, 1], [1e200, 1e200]), [0], sigma=1),
-    ):
-        assert g.squared == g.error == math.inf
+def test_overflow():
+    g = kd.gradient([3e200], [1e200], kernel=kd.Linear())
+    assert g.squared == math.inf
+    assert abs(g.p[0] - 4e200) <= g.error < 1e190
+    g = kd.gradient(kd.PointSet([0, 1], [1e200, 1e200]), [0], sigma=1)
+    assert g.squared == g.error == math.inf
 
 
 def test_no_weight_at_all():
