@@ -247,3 +247,36 @@ def test_many_cells_most_of_no_size(kind):
     g = kd.gradient(padded, other, sigma=0.9)
     truth = truth_for(p, q, EDGES, kind, slopes.gaussian(0.9), normalized=True)
     assert slopes.worst(g.p[:4], truth) <= g.error <= 1e-4 * slopes.longest(g)
+
+
+@pytest.mark.parametrize(
+    ("end", "rotation", "translation"),
+    [
+        (1, None, None),
+        (0.7, np.float32([[0.6, -0.8], [0.8, 0.6]]), None),
+        (0.7, None, [1e9, 0]),
+        (1, 2 * np.eye(2), None),
+    ],
+    ids=["length 1", "float32 rotation", "far", "scaled"],
+)
+def test_a_normalized_shape_keeps_its_total_weight(end, rotation, translation):
+    """Against nothing, a segment of weight W and length L has D² = W² E(L)/L²."""
+    segment = kd.Curve([[0, 0], [end, 0]]).normalized().transformed(rotation, translation)
+    nothing = kd.PointSet(segment.vertices, [0, 0])
+    g = kd.gradient(segment.as_measure(), nothing, sigma=1)
+    step = segment.vertices[1] - segment.vertices[0]
+    length = np.linalg.norm(step)
+    growth = math.sqrt(2 * math.pi) * math.erf(length / math.sqrt(2))
+    slope = growth / length**2 - 2 * meshes.segment_energy(length, 1) / length**3
+    truth = segment.total_weight**2 * slope * np.array([-step, step]) / length
+    assert slopes.worst(g.p, truth) <= g.error <= 1e-4 * slopes.longest(g)
+
+
+@pytest.mark.parametrize("eps", [1e-2, 1e-4, 1e-6])
+def test_eps_is_by_the_least_width_of_a_covariance(eps):
+    dim = 100
+    p, q = np.random.default_rng(0).random((2, 2, dim)) * 0.3
+    kernel = kd.Gaussian.from_covariance(np.eye(dim) + 0.001)  # its least width is 1
+    p, q = kd.Curve(p).as_measure(), kd.Curve(q).as_measure()
+    weight = max(p.total_weight, q.total_weight)
+    assert kd.gradient(p, q, kernel=kernel, eps=eps).error <= eps * weight * weight

@@ -76,8 +76,7 @@ def gradient(
 
     Points keep their weights and vectors as they move. The vertices of a `Curve` or `Surface` also
     turn and stretch its cells, and the gradient is that of the continuous shape. After
-    ``normalized()`` its total weight stays 1, unless its length or area was exactly 1 already, so
-    that nothing was rescaled.
+    ``normalized()`` its total weight stays as it is, also if it was then ``transformed``.
 
     Where D² has a kink, the term at fault adds 0: two coincident points under a kernel such as
     `Laplace`, or a cell of no size in a varifold, measure or normalized total.
@@ -134,7 +133,8 @@ def gradient(
 
 
 def _is_normalized(shape: Shape) -> bool:
-    return isinstance(shape, Complex) and shape._density != 1 and abs(shape._mass - 1) < 1e-9
+    """A file keeps only the density, which nothing but `normalized` changes."""
+    return isinstance(shape, Complex) and (shape._normalized or shape._density != 1)
 
 
 def _as_given(rows: Array | None, value: ShapeLike, given: Shape, matched: Shape) -> Array | None:

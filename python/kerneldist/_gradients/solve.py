@@ -14,7 +14,7 @@ from .._fields.transform import transform
 from .._intervals import Enclosure, above, round_up, total
 from .._options import Options
 from .._problem import weight_unit
-from .._reduce.smoothness import Smoothness
+from .._reduce.smoothness import Smoothness, least_width
 from .._refinement import _box, _near_origin
 from .._results import Distance
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
@@ -105,7 +105,7 @@ class Solver:
         rtol, eps, heavier = options.rtol, options.eps, self._heavier
         self._row_aim = _Aim(
             rtol,
-            eps * heavier * self._weight / smoothness.length,
+            eps * heavier * self._weight / least_width(self._kernel, *_box(self._shapes)),
             _NEGLIGIBLE * heavier * self._weight * per_mass[1],
         )
         self._value_aim = _Aim(rtol, eps * heavier, _NEGLIGIBLE * heavier * per_mass[0])

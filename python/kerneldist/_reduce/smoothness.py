@@ -121,6 +121,18 @@ class Smoothness:
             )
 
 
+def least_width(kernel: Kernel, low: list[float], high: list[float]) -> float:
+    """The width along the kernel's narrowest direction; for a covariance, up to √d times more."""
+    widths = []
+    for _, summand in kernel._summands():
+        form = summand._form(len(low))
+        if form.whitening is not None and form.whitening.matrix.ndim == 2:
+            widths.append(1 / float(np.hypot.reduce(form.whitening.matrix, axis=0).max()))
+        else:
+            widths.append(_width(form, low, high))
+    return min(widths)
+
+
 def _width(form: Form, low: list[float], high: list[float]) -> float:
     """A width over which the term varies no faster than its profile."""
     if form.whitening is not None:

@@ -32,6 +32,7 @@ class Complex(Continuous):
 
     _cell_name: ClassVar[str]
     _corners: ClassVar[int]
+    _normalized = False  # whether it comes from `normalized`, even if that rescaled nothing
 
     def _set(self, vertices: ArrayLike, cells: ArrayLike, kind: Kind, density: float = 1.0) -> None:
         self._vertices = _checks.coordinates(vertices, "vertices", copy=True)[0]
@@ -70,7 +71,7 @@ class Complex(Continuous):
         total = self.total_weight
         if not _checks.TINY < total < _checks.HUGE:
             raise ValueError(f"the shape's total weight is {total:g}, so it cannot be normalized")
-        return self._with(_density=self._density / total)
+        return self._with(_density=self._density / total, _normalized=True)
 
     def transformed(
         self: _Self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
@@ -79,6 +80,7 @@ class Complex(Continuous):
         matrix, shift = _checks.motion(rotation, translation, self.dim)
         moved = type(self).__new__(type(self))
         moved._set(self._vertices @ matrix.T + shift, self._cells, self._own_kind, self._density)
+        moved._normalized = self._normalized
         return moved
 
     def unoriented(self: _Self) -> _Self:
