@@ -15,9 +15,9 @@ from bench.workload import Array, Workload
 
 RTOL = 1e-4
 
-# GeomLoss drops the pairs of clusters that are this many σ apart. Its default of 5 is slower than
-# the tolerance needs, and 3 misses it.
-_TRUNCATIONS = (3.5, 4)
+# GeomLoss drops the pairs of clusters that are `truncate` σ apart, 5 by default. These are the
+# least that keep RTOL, for its default clusters and for small ones.
+_SETTINGS = ({"truncate": 3.5}, {"truncate": 4, "cluster_scale": 1})
 
 
 def _geomloss(p: Array, q: Array, sigma: float, truth: kd.Gradient) -> Settings:
@@ -27,15 +27,16 @@ def _geomloss(p: Array, q: Array, sigma: float, truth: kd.Gradient) -> Settings:
 
     torch.set_num_threads(THREADS)
 
-    def score(truncate: float) -> float:
+    def score(options: dict[str, float]) -> float:
         x, y = (torch.from_numpy(points).float().requires_grad_() for points in (p, q))
-        loss = SamplesLoss("gaussian", blur=sigma, truncate=truncate, backend="multiscale")
+        loss = SamplesLoss("gaussian", blur=sigma, backend="multiscale", **options)
         squared = 2 * loss(x, y)  # The loss is D²/2.
         squared.backward()
         return _score(squared.item(), x.grad.numpy(), y.grad.numpy(), truth)
 
-    for truncate in _TRUNCATIONS:
-        yield f"multiscale, float32, truncate={truncate:g}", partial(score, truncate)
+    for options in _SETTINGS:
+        text = ", ".join(f"{name}={value:g}" for name, value in options.items())
+        yield f"multiscale, float32, {text}", partial(score, options)
 
 
 def _score(squared: float, p: Array, q: Array, truth: kd.Gradient) -> float:

@@ -52,17 +52,17 @@ def with_kernel(shapes: Sequence[Shape], options: Options, run: _core.Run) -> Op
     return options._replace(kernel=median_kernel(parts, run))
 
 
-def _box(shapes: Sequence[Shape]) -> tuple[list[float], list[float]]:
+def common_box(shapes: Sequence[Shape]) -> tuple[list[float], list[float]]:
     lows, highs = [shape._low for shape in shapes], [shape._high for shape in shapes]
     return list(map(min, zip(*lows, strict=True))), list(map(max, zip(*highs, strict=True)))
 
 
-def _near_origin(shapes: Sequence[Shape], kernel: Kernel) -> Sequence[Shape]:
+def near_origin(shapes: Sequence[Shape], kernel: Kernel) -> Sequence[Shape]:
     """The shapes moved exactly, if that leaves more digits for the nodes between their vertices.
 
     The difference of two floats within a factor of 2 of each other is exact (Sterbenz's lemma).
     """
-    low, high = _box(shapes)
+    low, high = common_box(shapes)
     size = math.dist(low, high)
     shift = [-a if abs(a) > _REMOTE * size else 0.0 for a in low]
     linear = any(term._form(len(low)).profile == "linear" for _, term in kernel._summands())
@@ -79,8 +79,8 @@ class _Refinement(Job):
     ) -> None:
         options = with_kernel(shapes, options, run)
         assert options.kernel is not None
-        self._shapes = _near_origin(shapes, options.kernel)
-        self._smoothness = Smoothness.of(options.kernel, *_box(self._shapes))
+        self._shapes = near_origin(shapes, options.kernel)
+        self._smoothness = Smoothness.of(options.kernel, *common_box(self._shapes))
         if options.rng is not None:
             # A pass depends on the draws of those before it, so it must not repeat them.
             options = options._replace(rng=generator(options.rng))

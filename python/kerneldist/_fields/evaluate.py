@@ -17,7 +17,7 @@ from .._intervals import round_up
 from .._kernels import Kernel
 from .._options import Options
 from .._reduce.smoothness import Smoothness
-from .._refinement import _box, _near_origin, with_kernel
+from .._refinement import common_box, near_origin, with_kernel
 from .._runtime import Runtime
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
 from .._shapes.base import mass_of
@@ -190,8 +190,8 @@ class _Field:
         require_usable(options.kernel, places.dim, options.method)
         self._smoothness = None
         if any(isinstance(shape, Continuous) for shape in shapes):
-            everything = _near_origin([*shapes, places], options.kernel)
-            self._smoothness = Smoothness.of(options.kernel, *_box(everything))
+            everything = near_origin([*shapes, places], options.kernel)
+            self._smoothness = Smoothness.of(options.kernel, *common_box(everything))
             *shapes, moved = everything
             assert isinstance(moved, PointSet)
             places = moved

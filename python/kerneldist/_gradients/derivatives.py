@@ -13,7 +13,7 @@ from .._intervals import above
 from .._kernels import Gaussian, Kernel
 from .._options import Options
 from .._reduce.smoothness import Smoothness
-from .._refinement import _box, job_for
+from .._refinement import common_box, job_for
 from .._results import Distance
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
 from .._shapes.complex import Complex
@@ -32,7 +32,7 @@ def _require_slopes(kernel: Kernel, shapes: Sequence[Shape], method: str) -> Non
     """Refuse a kernel for which the shapes' gradient does not exist, or has no bound."""
     require_usable(kernel, shapes[0].dim, method, slopes=True)
     continuous = [shape for shape in shapes if isinstance(shape, Continuous)]
-    if continuous and Smoothness.of(kernel, *_box(shapes)).rough:
+    if continuous and Smoothness.of(kernel, *common_box(shapes)).rough:
         raise ValueError(
             f"{kernel} is too rough for a gradient with a {type(continuous[0]).__name__}: use "
             "Gaussian, Cauchy or a sum of them, or compare points, such as those of kd.discretize"

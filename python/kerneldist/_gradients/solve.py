@@ -15,7 +15,7 @@ from .._intervals import Enclosure, above, round_up, total
 from .._options import Options
 from .._problem import weight_unit
 from .._reduce.smoothness import Smoothness, least_width
-from .._refinement import _box, _near_origin
+from .._refinement import common_box, near_origin
 from .._results import Distance
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
 from .._shapes.base import mass_of
@@ -80,8 +80,8 @@ class Solver:
         assert options.kernel is not None
         self._kernel, self._options, self._run = options.kernel, options, run
         self._discrete = distance is None
-        self._shapes = shapes if self._discrete else _near_origin(shapes, self._kernel)
-        self._smoothness = smoothness = Smoothness.of(self._kernel, *_box(self._shapes))
+        self._shapes = shapes if self._discrete else near_origin(shapes, self._kernel)
+        self._smoothness = smoothness = Smoothness.of(self._kernel, *common_box(self._shapes))
         masses = [mass_of(shape) for shape in self._shapes]
         unit = weight_unit(sum(masses))
         self.exponent = math.frexp(unit)[1] - 1
@@ -105,7 +105,7 @@ class Solver:
         rtol, eps, heavier = options.rtol, options.eps, self._heavier
         self._row_aim = _Aim(
             rtol,
-            eps * heavier * self._weight / least_width(self._kernel, *_box(self._shapes)),
+            eps * heavier * self._weight / least_width(self._kernel, *common_box(self._shapes)),
             _NEGLIGIBLE * heavier * self._weight * per_mass[1],
         )
         self._value_aim = _Aim(rtol, eps * heavier, _NEGLIGIBLE * heavier * per_mass[0])
