@@ -45,9 +45,9 @@ def mmd2(
         If false, the result is ``distance(x, y).squared``. If true, each sample's pairs of a point
         with itself are left out. That estimate may be negative, and it needs at least two points a
         sample, without weights.
-
-    The other options are those of `distance`. The unbiased estimate has at most twice the absolute
-    error that they allow the biased one.
+    sigma, kernel, method, rtol, eps, delta, rng, threads, progress : optional
+        As in `distance`. The unbiased estimate has at most twice the absolute error that they
+        allow the biased one.
 
     Examples
     --------

@@ -110,11 +110,11 @@ class KernelLoss(torch.nn.Module):  # type: ignore[misc]
 
         Parameters
         ----------
-        x, y : tensor of shape (n, d), (batch, n, d) or (n,)
-            Points, or with cells, vertices. Either may instead be a fixed shape, path or array.
+        *inputs : tensor
+            ``x, y`` or ``a, x, b, y``. The points or vertices ``x`` and ``y`` have shape (n, d),
+            (batch, n, d) or (n,); either may instead be a fixed shape, path or array. The weights
+            ``a`` and ``b`` have shape (n,) or (batch, n) and are used as given; None is 1/n each.
             An input without a batch axis, or with one of length 1, serves the whole batch.
-        a, b : tensor of shape (n,) or (batch, n), or None
-            The weights of points, used as given. By default 1/n each.
         x_cells, y_cells : integer tensor or array of shape (m, k) or (batch, m, k), optional
             The edges of a curve (k = 2), or the faces of a surface (k = 3).
         """
