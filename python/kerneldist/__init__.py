@@ -26,6 +26,7 @@ from ._kernels import (
 )
 from ._mmd import mmd2
 from ._permutation.two_sample import TwoSampleTest, two_sample_test
+from ._publish import publish as _publish
 from ._results import Distance, Similarity
 from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
 from ._thinning.coreset import Coreset, coreset
@@ -86,3 +87,5 @@ __all__ = [
     "write",
     "wspd",
 ]
+
+_publish(globals())

@@ -85,8 +85,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _print(result: kd.Coreset, shape: Shape, args: argparse.Namespace) -> None:
     if args.json:
-        fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-        output.print_json(fields | {"shape": _arrays(result.shape)})
+        output.print_json(output.fields_of(result) | {"shape": _arrays(result.shape)})
         return
     if args.output is None and args.plot is None:
         output.note("nothing was written: -o FILE saves the points, and --json prints them")

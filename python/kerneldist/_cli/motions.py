@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import itertools
 import json
 from collections.abc import Mapping
@@ -73,8 +72,7 @@ def report(
 ) -> None:
     """Printing comes first, so that a file that cannot be written does not lose the motion."""
     if args.json:
-        own = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-        output.print_json({"matrix": result.matrix, **own})
+        output.print_json({"matrix": result.matrix, **output.fields_of(result)})
     else:
         output.tell_notes()
         _print_matrix(result.matrix)

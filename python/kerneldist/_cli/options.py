@@ -175,7 +175,9 @@ def add_tolerances(parser: argparse.ArgumentParser) -> None:
         "(default: 1e-4, unless --eps is given)",
     )
     parser.add_argument(
-        "--eps", type=float, help="the error allowed in the squared distance, as an absolute value"
+        "--eps",
+        type=float,
+        help="the error allowed in the squared distance, relative to the squared weight",
     )
 
 

@@ -81,7 +81,13 @@ def _to_json(value: Any) -> object:
         return {"name": type(value).__name__, **_parameters(value)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return fields_of(value)
+
+
+def fields_of(result: Any) -> dict[str, Any]:
+    """The public fields of a result."""
+    names = [field.name for field in dataclasses.fields(result)]
+    return {name: getattr(result, name) for name in names if not name.startswith("_")}
 
 
 def _parameters(kernel: Kernel) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import sys
 from pathlib import Path
 from typing import Any
@@ -107,7 +106,7 @@ def _print(
 ) -> None:
     kernel = output.kernel_fields(result.kernel)
     if args.json:
-        fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+        fields = output.fields_of(result)
         output.print_json(fields | {"rows": rows, "columns": columns, "skipped": notes.skipped()})
     elif args.output is None:
         if args.kernel == "gaussian" and args.sigma is None:

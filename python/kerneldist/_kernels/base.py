@@ -1,6 +1,7 @@
 """What all kernels share, and their weighted sums."""
 
 import numbers
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,6 +75,12 @@ class Sum(Kernel):
 
     def _summands(self) -> tuple[tuple[float, Kernel], ...]:
         return self.terms
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """As arithmetic on its terms, so that a pickle names public classes only."""
+        if len(self.terms) == 1:
+            return operator.mul, self.terms[0]
+        return sum, ([Sum((term,)) for term in self.terms],)
 
     def __repr__(self) -> str:
         return " + ".join(repr(k) if w == 1 else f"{w!r} * {k!r}" for w, k in self.terms)

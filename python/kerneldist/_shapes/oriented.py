@@ -1,5 +1,6 @@
 """Points that carry vectors."""
 
+import functools
 import math
 
 import numpy as np
@@ -123,16 +124,11 @@ class OrientedPoints(Discrete):
         return len(self._vectors)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _restore, (self.points, self._vectors, self._base._weights, self._oriented)
+        make = functools.partial(OrientedPoints, oriented=self._oriented)
+        return make, (self.points, self._vectors, self._base._weights)
 
     def __repr__(self) -> str:
         return (
             f"OrientedPoints({len(self)} points in {self.dim}-D, a {self._kind}, "
             f"total weight {self.total_weight:.6g})"
         )
-
-
-def _restore(
-    points: Array, vectors: Array, weights: Array | None, oriented: bool
-) -> OrientedPoints:
-    return OrientedPoints(points, vectors, weights, oriented=oriented)

@@ -44,6 +44,10 @@ class EpsSample:
     error : float
         At most `eps`, and at least the worst difference in the share of weight in any range, or in
         the kernel mean at any point. Rounding is included.
+    method : str
+        The method that ran.
+    kernel : kernel or None
+        The kernel that `error` is for, or None if it is for ranges.
     failure_probability : float
         The chance that `error` is too small: 0.0 for merge-reduce.
     """
@@ -51,6 +55,8 @@ class EpsSample:
     shape: PointSet
     indices: Rows
     error: float
+    method: str
+    kernel: Kernel | None
     failure_probability: float = 0.0
 
     def __repr__(self) -> str:
@@ -143,7 +149,8 @@ def eps_sample(
     require_weight(found.shape.total_weight)
     assert isinstance(found.shape, PointSet)
     found.rows.flags.writeable = False
-    return EpsSample(found.shape, found.rows, found.error, chance if found.error else 0.0)
+    chance = chance if found.error else 0.0
+    return EpsSample(found.shape, found.rows, found.error, method, kernel, chance)
 
 
 def _families(

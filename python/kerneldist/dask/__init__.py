@@ -4,6 +4,7 @@ The work runs on the current `distributed` client, or on Dask's local scheduler 
 """
 
 from .._io.extras import import_extra as _import_extra
+from .._publish import publish as _publish
 
 for _module in ("dask", "threadpoolctl"):
     _import_extra(_module, "dask", "kerneldist.dask")
@@ -14,3 +15,5 @@ from ._index import build_index  # noqa: E402
 from ._pairwise import pairwise  # noqa: E402
 
 __all__ = ["build_index", "coreset", "distance", "pairwise"]
+
+_publish(globals())

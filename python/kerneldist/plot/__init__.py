@@ -3,9 +3,12 @@
 Each function draws on the axes given as `ax`, or else on a new pyplot figure, and returns the axes.
 """
 
+from .._publish import publish as _publish
 from ._bandwidth import bandwidth
 from ._charts import matrix, null_distribution
 from ._overlays import alignment, coreset
 from ._witness import witness
 
 __all__ = ["alignment", "bandwidth", "coreset", "matrix", "null_distribution", "witness"]
+
+_publish(globals())

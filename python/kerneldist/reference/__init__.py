@@ -4,6 +4,7 @@ They are for reading beside the paper, for testing and for the benchmark. They a
 do not account for rounding.
 """
 
+from .._publish import publish as _publish
 from ._align import GridAlignment, align
 from ._exact import exact_distance, exact_similarity
 from ._fourier import fourier_distance
@@ -22,3 +23,5 @@ __all__ = [
     "merge_reduce",
     "wspd_distance",
 ]
+
+_publish(globals())

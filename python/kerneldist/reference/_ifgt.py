@@ -43,6 +43,7 @@ class IFGTEstimate:
 
     @property
     def distance(self) -> float:
+        """The root of `squared`."""
         return math.sqrt(self.squared)
 
 
