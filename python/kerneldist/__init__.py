@@ -11,7 +11,6 @@ from ._features import FourierFeatures, IFGTFeatures, LatticeFeatures, Sketch
 from ._fields.evaluate import kde, witness
 from ._gradients.gradient import Gradient, gradient
 from ._io import read
-from ._io.writing import write
 from ._kernels import (
     Ball,
     Cauchy,
@@ -32,6 +31,7 @@ from ._shapes import Curve, Density, OrientedPoints, PointSet, Surface
 from ._thinning.coreset import Coreset, coreset
 from ._thinning.eps_sample import EpsSample, eps_sample
 from ._warnings import KernelDistanceWarning
+from ._writing import write
 from ._wspd import wspd
 
 __version__ = "0.1.0"

@@ -12,7 +12,7 @@ from ._kernels import Gaussian, Kernel
 from ._problem import Problem, extent
 from ._warnings import warn
 
-_SAMPLE = 1024  # pooled points behind the median
+SAMPLE = 1024  # pooled points behind the median
 _TOO_WIDE = 100  # σ over the data's extent
 
 #: The distance, in widths, beyond which a profile is under 4e-6.
@@ -38,13 +38,11 @@ def given_kernel(sigma: ArrayLike | None, kernel: Kernel | None) -> Kernel | Non
 def median_kernel(parts: Sequence[Atoms], run: _core.Run) -> Gaussian:
     """The Gaussian whose σ is the median distance between distinct pooled points."""
     total = sum(part.size for part in parts)
-    sample = np.concatenate(
-        [part.sample(-(-part.size * _SAMPLE // total)).points for part in parts]
-    )
+    sample = np.concatenate([part.sample(-(-part.size * SAMPLE // total)).points for part in parts])
     sigma = _core.median_distance(sample, run)
     if sigma == 0:  # one point fills the sample: take in those that differ from it
         others = [part.points[(part.points != sample[0]).any(axis=1)] for part in parts]
-        thinned = [rows[:: len(rows) // _SAMPLE + 1] for rows in others]
+        thinned = [rows[:: len(rows) // SAMPLE + 1] for rows in others]
         sigma = _core.median_distance(np.concatenate([sample, *thinned]), run)
     return Gaussian(_checks.length(sigma or 1.0, "the automatic sigma"))
 

@@ -46,7 +46,7 @@ def match_columns(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
                     "name, so they cannot be matched: give each column a name of its own"
                 )
             place = {key: at for at, key in enumerate(keys)}
-            matched[name] = _reordered(shapes[name], header, [place[key] for key in wanted])
+            matched[name] = in_order(shapes[name], header, [place[key] for key in wanted])
         elif not (header.guessed or (header.chosen and named[first].chosen)):
             raise ValueError(_difference({first: named[first], name: header}))
     spatial = sorted(wanted) in (["x", "y"], ["x", "y", "z"])
@@ -59,7 +59,7 @@ def match_columns(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
     return matched
 
 
-def _reordered(shape: Shape, header: Header, order: list[int]) -> Shape:
+def in_order(shape: Shape, header: Header, order: list[int]) -> Shape:
     if isinstance(shape, PointSet):
         moved: Shape = PointSet(shape.points[:, order], shape._weights)
     else:

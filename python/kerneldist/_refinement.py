@@ -16,7 +16,7 @@ from ._reduce.smoothness import Smoothness
 from ._shapes import Continuous, Discrete, Shape
 from ._spectra import DEFAULT_DELTA, generator
 
-_PROBES = 512  # points of each shape behind the automatic σ
+PROBES = 512  # points of each shape behind the automatic σ
 
 #: The first, coarse look: the share of the kernel's size that a unit of mass may err by, which is
 #: far more than it does, and the `rtol` of the solve.
@@ -46,9 +46,9 @@ def with_kernel(shapes: Sequence[Shape], options: Options, run: _core.Run) -> Op
     parts = []
     for shape in shapes:
         if isinstance(shape, Discrete):
-            parts.append(shape._atoms().sample(_PROBES))
+            parts.append(shape._atoms().sample(PROBES))
         elif isinstance(shape, Continuous):
-            parts.append(Atoms(shape._probe(_PROBES), None, 1.0, 1.0, shape._low, shape._high))
+            parts.append(Atoms(shape._probe(PROBES), None, 1.0, 1.0, shape._low, shape._high))
     return options._replace(kernel=median_kernel(parts, run))
 
 

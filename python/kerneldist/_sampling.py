@@ -116,8 +116,8 @@ def _doubt_of_mass(density: Density) -> float:
         terms = [math.comb(k, i) ** 2 * math.comb(last - k, j - i) for i in range(j + 1)]
         to_bernstein[j, k] = (-1) ** k * (sum(terms[::2]) - sum(terms[1::2])) / math.comb(last, j)
     legendre = np.ldexp(density._grid.coefficients, -density._exponent)
-    most = np.abs(interpolant._along_axes(to_bernstein, legendre)).sum()
-    sizes = interpolant._along_axes(np.abs(to_bernstein).sum(axis=0)[None], np.abs(legendre))
+    most = np.abs(interpolant.along_axes(to_bernstein, legendre)).sum()
+    sizes = interpolant.along_axes(np.abs(to_bernstein).sum(axis=0)[None], np.abs(legendre))
     most += rounding((last + 2) * density.dim) * sizes.sum()
     most /= (last + 1) ** density.dim
     least = np.abs(np.ldexp(density.values, -density._exponent)).sum()

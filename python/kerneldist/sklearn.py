@@ -15,7 +15,7 @@ from ._collections.embedded import SharedLattice
 from ._collections.workers import Workers
 from ._columns import match_columns
 from ._features import FourierFeatures, LatticeFeatures, unbounded
-from ._features.bounded import _corners
+from ._features.bounded import checked_corners
 from ._features.chunks import read_piece
 from ._inputs import ShapeLike
 from ._kernels import Kernel
@@ -185,7 +185,7 @@ class KernelEmbedding(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             return None
         peak = sum(weight for weight, _ in kernel._summands())
         eps = _DEFAULT_EPS * peak if self.eps is None else _checks.positive(self.eps, "eps")
-        box = members.box_of(shapes) if self.bounds is None else _corners(self.bounds)
+        box = members.box_of(shapes) if self.bounds is None else checked_corners(self.bounds)
         if len(box[0]) != dim:
             raise ValueError(f"bounds is {len(box[0])}-D but the shapes are {dim}-D")
         unbounded.check_eps(eps, peak)

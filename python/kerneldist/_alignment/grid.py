@@ -8,13 +8,12 @@ import numpy as np
 
 from .. import _core, _methods
 from .._atoms import Atoms, lengths
-from .._engines import exact
+from .._engines import exact, kernel_rule
 from .._goal import Goal
 from .._intervals import Enclosure, above, below, round_up, total
 from .._options import Options
 from .._problem import Problem, Term, weight_unit
 from .._shapes.base import Kind
-from .._thinning import kernel_rule
 from .motion import Pose
 
 _GAUSSIAN = [Term("gaussian", 1.0, 1.0)]

@@ -8,13 +8,13 @@ import numpy as np
 
 from .. import _core
 from .._atoms import Atoms, lengths
+from .._engines import kernel_rule
 from .._intervals import above, below
 from .._job import Job
 from .._kernels import Gaussian
 from .._options import Options
 from .._problem import Term
 from .._shapes.base import Kind
-from .._thinning import kernel_rule
 from .motion import Pose
 from .stiffness import Stiffness, stiffness
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from .._io import _FORMATS
+from .._io import FORMATS
 from . import output, sheets
 
 
@@ -95,7 +95,7 @@ def _entries(folder: Path, recursive: bool) -> Iterator[Path]:
 
 def _has_format(file: Path) -> bool:
     """By its extension, or by the first bytes of a FreeSurfer surface, which has any ending."""
-    if Path(file.name.lower().removesuffix(".gz") or "_").suffix in _FORMATS:
+    if Path(file.name.lower().removesuffix(".gz") or "_").suffix in FORMATS:
         return True
     try:
         with file.open("rb") as stream:

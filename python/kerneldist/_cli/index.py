@@ -94,7 +94,7 @@ def _automatic_kernel(
     """From across the collection, since the first files may be unlike the rest."""
     items, sizes = list(files.items()), [reading.size(path) for path in files.values()]
     fitting = max(reading.MOST_BYTES * len(sizes) // (sum(sizes) or 1), 2)
-    rows = spread_rows(len(items), min(len(items), members._PROBED_SHAPES, fitting))
+    rows = spread_rows(len(items), min(len(items), members.PROBED_SHAPES, fitting))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they come again when the shapes are added
         shapes = reading.read(dict(items[row] for row in rows), reader, reading.Notes(), workers)

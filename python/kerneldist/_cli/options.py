@@ -16,8 +16,8 @@ from .. import _kernels
 from .._compatibility import require_comparable
 from .._io import read_with_notes
 from .._io.content import KINDS
-from .._io.writing import format_of
 from .._shapes import Shape
+from .._writing import format_of
 from . import output, tables
 
 _KERNELS = {

@@ -40,7 +40,7 @@ _USUAL_DISTANCE = {1: 0.005, 2: 0.01, 3: 0.02}
 
 _LEAST_EPS = 1e-5  # float32 fields cannot keep less without the shapes
 _SHAPES_AT_ONCE = 512
-_PROBES = 16
+PROBES = 16
 
 
 class Entry(NamedTuple):
@@ -107,7 +107,7 @@ class Encoder:
     def settled(options: Options, values: Sequence[ShapeLike], workers: Workers) -> "Encoder":
         """From a spread of the first shapes."""
         named = list(members.named(values, "shapes").items())
-        count = min(len(named), _PROBES if options.kernel else members._PROBED_SHAPES)
+        count = min(len(named), PROBES if options.kernel else members.PROBED_SHAPES)
         chosen = dict(named[row] for row in spread_rows(len(named), count))
         shapes = members.read_members(chosen, options.kernel, workers)
         kernel = options.kernel or members.automatic_kernel(shapes, workers.run)
@@ -115,7 +115,7 @@ class Encoder:
         check(shapes, options, workers.run)
         model = first if kernel._needs_equal_totals else index_records.stand_in(first)
         model = index_records.unpack(index_records.pack(model))
-        model._header = _columns(shapes)
+        model._header = columns(shapes)
         anchor = np.array(first._low) / 2 + np.array(first._high) / 2
         plan = Plan.of(kernel, first.dim, Promise(options.rtol, options.eps))
         encoder = Encoder(options, model, anchor, plan)
@@ -150,7 +150,7 @@ class Encoder:
             share = Workers(workers.threads, stage(runtime, begin, len(part), len(named)))
             shapes = encoder.read(part, workers)
             entries += encoder.entries(shapes, share, stored=True)
-            if not encoder.model._header and (header := _columns(shapes.values())):
+            if not encoder.model._header and (header := columns(shapes.values())):
                 encoder = self.with_columns(header)
         return Batch(encoder, entries)
 
@@ -212,7 +212,7 @@ def stage(runtime: Runtime | None, begin: int, count: int, total: int) -> Callab
     return lambda done: runtime.report((begin + done * count) / total) if runtime else None
 
 
-def _columns(shapes: Iterable[Shape]) -> Header | None:
+def columns(shapes: Iterable[Shape]) -> Header | None:
     """Of the first table with names. All later tables are put in that order."""
     headers = (shape._header for shape in shapes if shape._header)
     return next((h for h in headers if h.names and not h.guessed), None)

@@ -10,7 +10,7 @@ from .. import _core
 from .._atoms import Atoms
 from .._checks import ONE_THREAD, Array
 from .._features.frame import Frame
-from .._features.lattice import _FINEST_RATE, _MANY_ATOMS, _aliasing
+from .._features.lattice import FINEST_RATE, MANY_ATOMS, aliasing_at
 from .._intervals import round_up, rounding
 from .._kernels import Gaussian
 
@@ -74,15 +74,15 @@ class Lattice:
     def __init__(self, kernel: Gaussian, anchor: Array, density: float, rate: float) -> None:
         self.frame = Frame.of(kernel, anchor)
         self.density = density
-        self.rate = max(rate, _FINEST_RATE)
-        self.aliasing = _aliasing(density, len(anchor))
+        self.rate = max(rate, FINEST_RATE)
+        self.aliasing = aliasing_at(density, len(anchor))
         self.margin = 1
         while self._beyond() > self.rate:
             self.margin += 1
 
     @staticmethod
     def density_for(aliasing: float, dim: int) -> float:
-        return next((n / 64 for n in range(64, 256) if _aliasing(n / 64, dim) <= aliasing), 4.0)
+        return next((n / 64 for n in range(64, 256) if aliasing_at(n / 64, dim) <= aliasing), 4.0)
 
     def _beyond(self) -> float:
         """The norm that a unit atom has outside its box."""
@@ -114,7 +114,7 @@ class Lattice:
         core = _core.Atoms([(points, atoms.weights, atoms.factor)])
         run = run if atoms.size > _FEW_ATOMS else ONE_THREAD
         job = core, atoms.mass, counts, self.density, self.rate
-        least, each = _MANY_ATOMS[len(counts)]
+        least, each = MANY_ATOMS[len(counts)]
         by_moments = atoms.size > least + each * math.prod(counts)
         values, drift = _core.lattice_field(*job, by_moments, run)
         if by_moments and drift > self.rate * atoms.mass:

@@ -18,7 +18,7 @@ from .._shapes.header import is_frame
 from .workers import Workers
 
 #: The automatic σ comes from this many shapes, and this many points in all.
-_PROBED_SHAPES, _PROBED_POINTS = 128, 1024
+PROBED_SHAPES, PROBED_POINTS = 128, 1024
 
 
 def listed(shapes: Iterable[ShapeLike], name: str) -> list[ShapeLike]:
@@ -58,7 +58,7 @@ def read_members(
         shapes = match_columns(shapes)
     require_comparable(shapes)
     if tables:
-        warn_of_swamping(list(shapes.values())[:_PROBED_SHAPES], kernel)
+        warn_of_swamping(list(shapes.values())[:PROBED_SHAPES], kernel)
     for name, shape in shapes.items():
         warn_of_winding({name: shape}, workers.run)
     return list(shapes.values())
@@ -66,8 +66,8 @@ def read_members(
 
 def automatic_kernel(shapes: Sequence[Shape], run: _core.Run) -> Kernel:
     """The Gaussian at the median distance between points pooled from across the collection."""
-    chosen = spread_rows(len(shapes), min(len(shapes), _PROBED_SHAPES))
-    each = _PROBED_POINTS // len(chosen)
+    chosen = spread_rows(len(shapes), min(len(shapes), PROBED_SHAPES))
+    each = PROBED_POINTS // len(chosen)
     parts = []
     for shape in (shapes[index] for index in chosen):
         if isinstance(shape, Continuous):

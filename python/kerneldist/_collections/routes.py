@@ -25,12 +25,12 @@ from .workers import Workers
 _MOST_BYTES = 4e9
 
 #: D / W is first taken to be this, for a kernel with a peak of 1. Then a few shapes tell.
-_USUAL_DISTANCE = 0.02
+USUAL_DISTANCE = 0.02
 _PROBES = 32
 _MOST_PASSES = 3
 
 #: Over that of noise, a first guess of the shapes' power at high frequencies.
-_SPECTRAL_LEVEL = 25
+SPECTRAL_LEVEL = 25
 
 
 def fill(table: Table, kernel: Kernel, workers: Workers) -> None:
@@ -38,7 +38,7 @@ def fill(table: Table, kernel: Kernel, workers: Workers) -> None:
     method = table.options.method
     if not table.open.any() or method not in ("auto", "exact", "ifgt"):
         return
-    typical = _typical(table, kernel, workers.run)
+    typical = typical_problems(table, kernel, workers.run)
     if typical is None:
         return
     crossed = sum([_cost.exact_seconds(p.parts[0].size ** 2, p) for p in typical])
@@ -60,13 +60,13 @@ def _atoms(table: Table, index: int, kernel: Kernel, run: _core.Run) -> Atoms:
     shape = table.shapes[index]
     if isinstance(shape, Discrete):
         return shape._atoms()
-    distance = _USUAL_DISTANCE / 4 * math.sqrt(_peak(kernel))
+    distance = USUAL_DISTANCE / 4 * math.sqrt(_peak(kernel))
     rate = 0.1 * table.promise.tolerance(distance) / distance
     wanted = Resolution(kernel, shape.dim, 81 * rate * math.sqrt(_peak(kernel)))
     return read_piece(shape, f"shapes[{index}]", wanted, run).atoms
 
 
-def _typical(table: Table, kernel: Kernel, run: _core.Run) -> list[Problem] | None:
+def typical_problems(table: Table, kernel: Kernel, run: _core.Run) -> list[Problem] | None:
     """The problems of one shape of middling size; None if shapes must be reduced pair by pair."""
     shapes = table.shapes
     continuous = any(isinstance(shape, Continuous) for shape in shapes)
@@ -80,8 +80,8 @@ def _by_lattice(
     table: Table, kernel: Kernel, typical: Problem, pair_seconds: float, workers: Workers
 ) -> None:
     count, box = len(table.shapes), box_of(table.shapes)
-    distance = _USUAL_DISTANCE * math.sqrt(_peak(kernel))
-    level = min(_SPECTRAL_LEVEL / typical.size, 1.0)
+    distance = USUAL_DISTANCE * math.sqrt(_peak(kernel))
+    level = min(SPECTRAL_LEVEL / typical.size, 1.0)
     for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
         try:
             features = SharedLattice(kernel, box, table.promise, distance, level)
@@ -96,21 +96,21 @@ def _by_lattice(
             probe = Table(shapes, _PROBES, table.options)
             vectors = embedded.embed(features, shapes, probe.unit, workers)
             seen = offer_vectors(probe, vectors, workers.run, only_open=False)
-            distance = 0.7 * _hardest(table, seen, distance)
+            distance = 0.7 * hardest(table, seen, distance)
         else:
             vectors = embedded.embed(features, table.shapes, table.unit, workers)
             seen = offer_vectors(table, vectors, workers.run, only_open=True)
             # Equal shapes stay open on any lattice.
             if seconds > pair_seconds * len(seen):
                 return
-            distance = min(0.6 * _hardest(table, seen, distance), distance / 2)
+            distance = min(0.6 * hardest(table, seen, distance), distance / 2)
         masses = probe.masses if attempt < 0 else table.masses
         if attempt >= 0 or (vectors.loss**2 > features.eps / 3 * masses**2).mean() > 0.1:
             level = 1
         del vectors
 
 
-def _hardest(table: Table, distances: Array, otherwise: float) -> float:
+def hardest(table: Table, distances: Array, otherwise: float) -> float:
     """Nearly the least distance. With `eps` alone, errors in norm cost most at the largest."""
     if not len(distances):
         return otherwise

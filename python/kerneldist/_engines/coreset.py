@@ -14,9 +14,8 @@ from .._atoms import Atoms, lengths
 from .._goal import Goal
 from .._intervals import Enclosure, round_up, rounding, total
 from .._problem import Problem
-from .._thinning import kernel_rule
 from .._warnings import warn
-from . import closed_forms, exact, ifgt
+from . import closed_forms, exact, ifgt, kernel_rule
 
 if TYPE_CHECKING:
     from numpy.random import Generator

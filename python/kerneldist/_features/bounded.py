@@ -50,7 +50,7 @@ class BoundedMap(FeatureMap):
                 f"{name} takes only Gaussians and their sums, not {kernel}: use FourierFeatures"
             )
         self._eps = _checks.positive(eps, "eps")
-        self._low, self._high = _corners(bounds)
+        self._low, self._high = checked_corners(bounds)
         dim = len(self._low)
         if dim > self._most_dim:
             raise ValueError(
@@ -158,7 +158,7 @@ def fixed_rate(frame: Frame, offsets: Array) -> float:
     return frame.error_rate(frame.reach(offsets)) + rounding(5 + 2 * math.sqrt(len(offsets)))
 
 
-def _corners(bounds: Any) -> tuple[list[float], list[float]]:
+def checked_corners(bounds: Any) -> tuple[list[float], list[float]]:
     advice = "bounds must be a pair (low, high) of corners, each with one number an axis"
     try:
         first, last = bounds

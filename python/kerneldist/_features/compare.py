@@ -26,7 +26,7 @@ def distance(
     parts = _sketches(named, options, run)
     masses = [part._tally.mass for part in parts]
     unit = weight_unit(sum(masses))
-    found, chance = _energy(parts, [unit, -unit][: len(parts)])
+    found, chance = energy(parts, [unit, -unit][: len(parts)])
     _require_kept(found, found.root(), (max(masses) / unit) ** 2, chance, options, rtol)
     power = _exponent(unit)
     value, lower, upper = found.root().scaled(power)
@@ -41,8 +41,8 @@ def similarity(
     """By 4κ(P, Q) = ‖P + Q‖² - ‖P - Q‖², with each shape scaled to a mass near 1/2."""
     p, q = parts = _sketches(named, options, run)
     first, last = (2 * weight_unit(part._tally.mass) for part in parts)
-    plus, one = _energy(parts, [first, last])
-    minus, other = _energy(parts, [first, -last])
+    plus, one = energy(parts, [first, last])
+    minus, other = energy(parts, [first, -last])
     found, chance = plus.minus(minus).scaled(-2), min(1.0, one + other)
     if not (p._tally.mass and q._tally.mass):
         found = Enclosure(0.0, 0.0, 0.0)
@@ -77,7 +77,7 @@ def _sketches(named: dict[str, ShapeLike], options: Options, run: _core.Run) -> 
     return parts
 
 
-def _energy(parts: Sequence[Sketch], units: Sequence[float]) -> tuple[Enclosure, float]:
+def energy(parts: Sequence[Sketch], units: Sequence[float]) -> tuple[Enclosure, float]:
     """Of the sum of the shapes, each divided by a signed power of two; and the chance of a miss."""
     vector, tally = parts[0].vector / units[0], parts[0]._tally.over(units[0])
     if len(parts) == 2:

@@ -13,13 +13,13 @@ from .bounded import Block, BoundedMap, fixed_rate
 from .frame import Frame
 from .tally import length
 
-_STEPS = 64  # a lattice has density / _STEPS nodes in one σ
-_DENSITIES = range(_STEPS, 4 * _STEPS + 1)
-_FINEST_RATE = 4.5e-14  # the core always spreads this accurately
+STEPS = 64  # a lattice has density / STEPS nodes in one σ
+_DENSITIES = range(STEPS, 4 * STEPS + 1)
+FINEST_RATE = 4.5e-14  # the core always spreads this accurately
 _ROOT_TWO_OVER_PI = math.sqrt(2 / math.pi)
 
 #: By dimension: moments are faster above this many atoms, and this many more for each node.
-_MANY_ATOMS = {1: (4000, 4.0), 2: (4000, 1.0), 3: (2000, 0.1)}
+MANY_ATOMS = {1: (4000, 4.0), 2: (4000, 1.0), 3: (2000, 0.1)}
 
 
 class LatticeFeatures(BoundedMap):
@@ -55,7 +55,7 @@ class LatticeFeatures(BoundedMap):
         if not math.prod(2 * half + 1 for half in reach) <= MOST_FEATURES:
             raise self._too_many()
         # Errors in norm of `rate + fixed` cost at most 2.1 times that: about a tenth of the budget.
-        rate = max(budget / 21, _FINEST_RATE)
+        rate = max(budget / 21, FINEST_RATE)
         fixed = fixed_rate(frame, offsets) + _placing(reach)
         if stored is not None:
             counts = [_checks.count(count, "counts") for count in stored["counts"]]
@@ -64,20 +64,20 @@ class LatticeFeatures(BoundedMap):
             density, counts = _choose(reach, left)
         else:
             raise self._too_fine()
-        if density not in _DENSITIES or not _outside(density / _STEPS, counts, reach) < 1:
+        if density not in _DENSITIES or not outside_share(density / STEPS, counts, reach) < 1:
             raise ValueError("the lattice does not cover its bounds")
-        return _Lattice(frame, density, counts, rate)
+        return Lattice(frame, density, counts, rate)
 
 
 def lattice_block(frame: Frame, reach: Sequence[float], budget: float, rate: float) -> Block:
     """The smallest lattice whose loss keeps `budget`, spread to the given `rate`."""
-    return _Lattice(frame, *_choose(reach, budget), max(rate, _FINEST_RATE))
+    return Lattice(frame, *_choose(reach, budget), max(rate, FINEST_RATE))
 
 
-class _Lattice:
+class Lattice:
     def __init__(self, frame: Frame, density: int, counts: list[int], rate: float) -> None:
         self.frame = frame
-        self.sigma = density / _STEPS  # in spacings
+        self.sigma = density / STEPS  # in spacings
         self.counts = counts
         self.rate = rate
         self.size = math.prod(counts)
@@ -88,15 +88,15 @@ class _Lattice:
         points += [count / 2 for count in self.counts]
         core = _core.Atoms([(points, atoms.weights, atoms.factor)])
         job = core, atoms.mass, self.counts, self.sigma, self.rate
-        least, each = _MANY_ATOMS[len(self.counts)]
+        least, each = MANY_ATOMS[len(self.counts)]
         by_moments = atoms.size > least + each * self.size
         values, drift = _core.lattice_field(*job, by_moments, run)
         if by_moments and drift > self.rate * atoms.mass:
             values, drift = _core.lattice_field(*job, False, run)
 
         reach = self.frame.reach(offsets)
-        aliasing = _aliasing(self.sigma, len(reach))
-        outside = _outside(self.sigma, self.counts, reach) * atoms.mass**2
+        aliasing = aliasing_at(self.sigma, len(reach))
+        outside = outside_share(self.sigma, self.counts, reach) * atoms.mass**2
         unsigned = atoms.mass**2  # the energy of the weights' lengths
         if atoms.weights is None or (atoms.weights.min() >= 0 and atoms.channels == 1):
             unsigned = min(unsigned, ((length(values[0]) + drift) ** 2 + outside) / (1 - aliasing))
@@ -110,13 +110,13 @@ def _placing(reach: Sequence[float]) -> float:
     return rounding(2) * math.hypot(*(half + 8 for half in reach))
 
 
-def _aliasing(sigma: float, dim: int) -> float:
+def aliasing_at(sigma: float, dim: int) -> float:
     """The relative error in K from summing over an endless lattice, with σ in spacings."""
     q = math.exp(-((math.pi * sigma) ** 2) / 2)
     return math.expm1(dim * math.log1p(2 * q / (1 - q**3)))
 
 
-def _beyond(sigma: float, count: int, half: float) -> float:
+def beyond(sigma: float, count: int, half: float) -> float:
     """Along one axis, the squared norm off the ends, for an atom within `half` of the centre."""
     near = (count + 1) / (2 * sigma) - half - rounding(8) * count  # to the first node left out
     if near * sigma < 1:  # atoms must lie between the ends
@@ -125,22 +125,24 @@ def _beyond(sigma: float, count: int, half: float) -> float:
     return _ROOT_TWO_OVER_PI / sigma * sum(sides) + 1e-300
 
 
-def _outside(sigma: float, counts: Sequence[int], reach: Sequence[float]) -> float:
+def outside_share(sigma: float, counts: Sequence[int], reach: Sequence[float]) -> float:
     """The squared norm that a unit atom has on the nodes left out."""
-    ends = sum(_beyond(sigma, count, half) for count, half in zip(counts, reach, strict=True))
-    return ends * (1 + _aliasing(sigma, len(reach) - 1))
+    ends = sum(beyond(sigma, count, half) for count, half in zip(counts, reach, strict=True))
+    return ends * (1 + aliasing_at(sigma, len(reach) - 1))
 
 
 def _choose(reach: Sequence[float], budget: float) -> tuple[int, list[int]]:
     """The density and counts with the fewest nodes whose two errors add up to at most `budget`."""
     dim = len(reach)
-    usable = [density for density in _DENSITIES if _aliasing(density / _STEPS, dim) < 0.99 * budget]
+    usable = [
+        density for density in _DENSITIES if aliasing_at(density / STEPS, dim) < 0.99 * budget
+    ]
     found = []
     for density in usable[:8]:  # beyond, aliasing has next to none of the budget left to give up
-        sigma = density / _STEPS
-        left = budget - _aliasing(sigma, dim)
+        sigma = density / STEPS
+        left = budget - aliasing_at(sigma, dim)
         counts = [int(2 * half * sigma) + 1 for half in reach]
-        while _outside(sigma, counts, reach) > left:
-            counts[max(range(dim), key=lambda k: _beyond(sigma, counts[k], reach[k]))] += 1
+        while outside_share(sigma, counts, reach) > left:
+            counts[max(range(dim), key=lambda k: beyond(sigma, counts[k], reach[k]))] += 1
         found.append((math.prod(counts), density, counts))
     return min(found)[1:]

@@ -13,7 +13,7 @@ from .._problem import weight_unit
 from .._refinement import job_for
 from .._shapes import Shape
 from .chunks import read_piece
-from .lattice import _STEPS, LatticeFeatures, _beyond, _Lattice, _outside
+from .lattice import STEPS, Lattice, LatticeFeatures, beyond, outside_share
 
 #: Of eps over K(p, p). From here up, the slack in the promise covers a wider lattice's rounding.
 _LEAST_EPS = 1e-10
@@ -32,8 +32,8 @@ def roomy_lattice(
     offsets, blocks = tight._offsets(*box), []
     for block in _lattices(tight):
         reach, counts = block.frame.reach(offsets), list(block.counts)
-        while _outside(block.sigma, counts, reach) > _stray(tight) ** 2:
-            ends = [_beyond(block.sigma, *axis) for axis in zip(counts, reach, strict=True)]
+        while outside_share(block.sigma, counts, reach) > _stray(tight) ** 2:
+            ends = [beyond(block.sigma, *axis) for axis in zip(counts, reach, strict=True)]
             counts[ends.index(max(ends))] += 1
         blocks.append(block.parameters | {"counts": counts})
     roomy = LatticeFeatures._restore(kernel, tight.dim, tight._state() | {"blocks": blocks})
@@ -61,8 +61,8 @@ def embed(features: LatticeFeatures, shape: Shape, name: str, run: _core.Run) ->
     return np.append(vector * unit, rest * unit)
 
 
-def _lattices(features: LatticeFeatures) -> list[_Lattice]:
-    return [block for block in features._blocks if isinstance(block, _Lattice)]
+def _lattices(features: LatticeFeatures) -> list[Lattice]:
+    return [block for block in features._blocks if isinstance(block, Lattice)]
 
 
 def _budget(features: LatticeFeatures) -> float:
@@ -75,12 +75,12 @@ def _stray(features: LatticeFeatures) -> float:
     return _budget(features) / 8
 
 
-def _at_nodes(block: _Lattice, atoms: Atoms, stray: float, run: _core.Run) -> Array:
+def _at_nodes(block: Lattice, atoms: Atoms, stray: float, run: _core.Run) -> Array:
     """By spreading onto a wider lattice. Atoms beyond that one put under `stray` on the nodes."""
     dim, gap = len(block.counts), 1
     # An atom `gap` spacings past the last node is as far from it as the centre of 2 gap - 1 nodes
     # is from the first one left out. Each other axis adds a factor under 1 + aliasing < 2.
-    while 2**dim * _beyond(block.sigma, 2 * gap - 1, 0.0) > stray**2:
+    while 2**dim * beyond(block.sigma, 2 * gap - 1, 0.0) > stray**2:
         gap += 1
     with np.errstate(over="ignore", invalid="ignore"):
         places = np.abs(block.frame.apply(atoms.points, block.sigma))
@@ -91,7 +91,7 @@ def _at_nodes(block: _Lattice, atoms: Atoms, stray: float, run: _core.Run) -> Ar
     kept = atoms._replace(points=atoms.points[near], weights=weights)
     margin = gap + 2
     counts = [count + 2 * margin for count in block.counts]
-    wide = _Lattice(block.frame, round(block.sigma * _STEPS), counts, block.rate)
+    wide = Lattice(block.frame, round(block.sigma * STEPS), counts, block.rate)
     offsets = np.abs(kept.points - block.frame.centre).max(axis=0)
     values = wide.embed(kept, offsets, run).values.reshape(-1, *reversed(counts))
     return values[(slice(None), *[slice(margin, -margin)] * dim)].reshape(-1, block.size)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._intervals import rounding
-from .._reduce.simplices import _grouped
+from .._reduce.simplices import grouped
 from .._reduce.smoothness import Smoothness
 from .rules import Rates, Segments, Triangles
 from .side import Field
@@ -114,7 +114,7 @@ class Quadrature:
     def _segments(self) -> Iterator[_Group]:
         ladder = Segments(self._smoothness, self._rates)
         lengths = self._smoothness.lengths(self._frames[1])
-        for rung, rows in _grouped(ladder.choose(lengths)):
+        for rung, rows in grouped(ladder.choose(lengths)):
             self._reserve(_Pieces(rows), ladder.sizes[rung])
             self.errors[:, rows] = ladder.errors(rung, lengths[rows])
             nodes, weights = ladder.nodes(rung)
@@ -125,7 +125,7 @@ class Quadrature:
         edges = self._edges(_Pieces(np.arange(self._frames.shape[1])))
         with np.errstate(over="ignore"):
             sizes = np.sqrt(np.einsum("ki,ki->i", edges, edges) * (2 / 9))
-        for which, rows in _grouped(small.choose(sizes)):
+        for which, rows in grouped(small.choose(sizes)):
             if which == small.count:
                 for pieces in _needles(rows, edges[:, rows]):
                     yield from self._large(pieces)
@@ -148,7 +148,7 @@ class Quadrature:
         pieces = pieces._replace(corners=np.take_along_axis(pieces.corners, turns[:, :, None], 1))
         lengths, widths = edges.max(axis=0), edges.min(axis=0)
         count = len(across.sizes)
-        for pair, rows in _grouped(along.choose(lengths) * count + across.choose(widths)):
+        for pair, rows in grouped(along.choose(lengths) * count + across.choose(widths)):
             i, j = divmod(pair, count)
             own = pieces.take(rows)
             self._reserve(own, along.sizes[i] * across.sizes[j])

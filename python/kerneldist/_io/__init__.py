@@ -1,6 +1,6 @@
 """Reading shapes from files.
 
-A format is a module with a function from a `Source` to a `Content`, and a line in `_FORMATS`.
+A format is a module with a function from a `Source` to a `Content`, and a line in `FORMATS`.
 The function parses, and raises `MalformedError`. All else is done for it: gzip, the choice of
 columns, checks of indices and coordinates, triangulation, and the file's name in messages.
 """
@@ -20,7 +20,7 @@ from .content import KINDS, Column, Content, Source
 from .packing import unpacked
 
 #: Each extension's "module:function". A module is imported when it is first needed.
-_FORMATS = {
+FORMATS = {
     ".csv": "tables.delimited:read_table",
     ".gii": "gifti:read",
     ".glb": "glb:read",
@@ -129,11 +129,11 @@ def _reader_for(file: Path) -> Callable[[Source], Content]:
     with file.open("rb") as stream:  # That a file is missing, or a folder, is the better message.
         start = stream.read(3)
     suffix = Path(file.name.lower().removesuffix(".gz") or "_").suffix
-    if suffix not in _FORMATS and (start == b"\xff\xff\xfe" or file.name[:3] in ("lh.", "rh.")):
+    if suffix not in FORMATS and (start == b"\xff\xff\xfe" or file.name[:3] in ("lh.", "rh.")):
         suffix = ".pial"  # FreeSurfer's surfaces have any ending.
-    if suffix not in _FORMATS:
+    if suffix not in FORMATS:
         cause = f"cannot read {suffix} files" if suffix else "the name has no format's extension"
-        raise MalformedError(f"{cause}; the formats are {', '.join(_FORMATS)}")
-    module, function = _FORMATS[suffix].split(":")
+        raise MalformedError(f"{cause}; the formats are {', '.join(FORMATS)}")
+    module, function = FORMATS[suffix].split(":")
     reader: Callable[[Source], Content] = getattr(import_module(f".{module}", __name__), function)
     return reader

@@ -11,7 +11,7 @@ from .. import _checks
 from .._reduce.grids import Grid
 from .._reduce.interpolant import DEGREES, MOST_DIMENSIONS
 from .._shapes import Density
-from .._shapes.density import _MOST_AXES
+from .._shapes.density import MOST_AXES
 from . import npy
 from .assemble import assemble
 from .common import MalformedError, quoted
@@ -184,7 +184,7 @@ def _grid(
     if values is None or origin is None or steps is None:
         raise ValueError("the density needs 'origin', and 'spacing' or 'steps'")
     dim = values.ndim
-    if not 1 <= dim <= (_MOST_AXES if degrees == 1 else MOST_DIMENSIONS) or any(
+    if not 1 <= dim <= (MOST_AXES if degrees == 1 else MOST_DIMENSIONS) or any(
         size == 0 or size % degrees for size in values.shape
     ):
         raise ValueError(f"a density cannot have the shape {values.shape}")

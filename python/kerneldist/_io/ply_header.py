@@ -46,10 +46,6 @@ class Element:
     line: int
     properties: list[Property] = field(default_factory=list)
 
-    @property
-    def has_lists(self) -> bool:
-        return any(prop.length_type for prop in self.properties)
-
     def truncated(self, detail: str) -> MalformedError:
         return MalformedError(
             f"the file is truncated or its header is wrong: it promises {self.count} "

@@ -40,8 +40,8 @@ def fit(function: Function, low: Array, high: Array) -> tuple[Grid, float]:
             for start, step, count in zip(low, steps, cells, strict=True)
         ]
         values = _tabulate(function, ticks)
-        mass = float(_along_axes(weights[None] / 2, np.abs(values)).sum())
-        grid = Grid(_along_axes(analysis, values), DEGREES, low, np.diag(steps))
+        mass = float(along_axes(weights[None] / 2, np.abs(values)).sum())
+        grid = Grid(along_axes(analysis, values), DEGREES, low, np.diag(steps))
         if mass == 0:
             warn("pdf is 0 at every point tried: if it has a narrow peak, give tighter bounds")
             return grid, mass
@@ -94,7 +94,7 @@ def _tabulate(function: Function, ticks: list[Array]) -> Array:
     return values.reshape(shape)
 
 
-def _along_axes(matrix: Array, values: Array) -> Array:
+def along_axes(matrix: Array, values: Array) -> Array:
     """Apply `matrix` to each cell along every axis."""
     shape = [size // DEGREES * len(matrix) for size in values.shape]
     for size in values.shape:  # each takes the first axis, and puts its result last

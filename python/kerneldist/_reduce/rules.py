@@ -3,6 +3,7 @@
 No rule is trusted to be exact: its errors on all powers are computed, rounding included.
 """
 
+import bisect
 import functools
 import itertools
 import math
@@ -21,7 +22,7 @@ MOST_GAUSS_NODES = 12
 _EXTRA_TERMS = 4
 
 #: The sizes at which a rule's capacity is looked for.
-_SIZES = 2.0 ** np.arange(-40, 6, 1 / 16)
+_SIZES: list[float] = (2.0 ** np.arange(-40, 6, 1 / 16)).tolist()
 
 
 class Rule(NamedTuple):
@@ -55,8 +56,16 @@ def evaluate(polynomial: Array, sizes: Array) -> Array:
 
 def capacity(polynomial: Array, rate: float) -> float:
     """About the largest size at which the error is within `rate`; 0 if there is none."""
-    fitting = np.count_nonzero(evaluate(polynomial, _SIZES) <= rate)
-    return float(_SIZES[fitting - 1]) if fitting else 0.0
+    highest, *others = polynomial[::-1].tolist()
+
+    def exceeds(size: float) -> bool:
+        error: float = highest
+        for coefficient in others:
+            error = error * size + coefficient
+        return not error <= rate
+
+    fitting = bisect.bisect(_SIZES, False, key=exceeds)  # no coefficient is negative
+    return _SIZES[fitting - 1] if fitting else 0.0
 
 
 @functools.cache

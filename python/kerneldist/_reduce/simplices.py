@@ -117,7 +117,7 @@ class _Planner:
     def _segments(self, cells: Cells) -> Iterator[_Group]:
         ladder = self._line
         lengths = self._smoothness.lengths(cells.frames[1])
-        for rung, rows in _grouped(self._choice(ladder.choose, lengths)):
+        for rung, rows in grouped(self._choice(ladder.choose, lengths)):
             yield _Group(
                 cells.take(rows),
                 ladder.sizes[rung],
@@ -131,7 +131,7 @@ class _Planner:
         with np.errstate(over="ignore"):
             # The Frobenius norm of the map from the reference triangle.
             sizes = np.sqrt(np.einsum("ki,ki->i", edges, edges) * (2 / 9))
-        for which, rows in _grouped(self._choice(reach.searchsorted, sizes)):
+        for which, rows in grouped(self._choice(reach.searchsorted, sizes)):
             if which == len(reach):
                 yield from self._large(self._thinned(cells.take(rows), edges[:, rows]))
                 continue
@@ -187,7 +187,7 @@ class _Planner:
             return along[i].errors(lengths[rows]) + across[j].errors(widths[rows])
 
         count = len(across.sizes)
-        for pair, rows in _grouped(along.choose(lengths) * count + across.choose(widths)):
+        for pair, rows in grouped(along.choose(lengths) * count + across.choose(widths)):
             i, j = divmod(pair, count)
             yield _Group(
                 cells.take(rows),
@@ -206,7 +206,7 @@ def _turned(cells: Cells, corners: NDArray[np.intp]) -> Cells:
     return cells._replace(frames=np.array([cells.frames[0] + start, first - start, second - start]))
 
 
-def _grouped(labels: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:
+def grouped(labels: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:
     """Each label, and the rows that have it, in increasing order."""
     order = np.argsort(
         labels.astype(np.uint32 if labels.max(initial=0) >> 16 else np.uint16), kind="stable"

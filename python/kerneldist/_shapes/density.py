@@ -15,7 +15,7 @@ from .._reduce.grids import Grid, quadrature
 from .._reduce.smoothness import Smoothness
 from .base import Continuous, Reduction, Shape
 
-_MOST_AXES = 15  # NumPy 1 allows 32, and the grid is viewed with two for each
+MOST_AXES = 15  # NumPy 1 allows 32, and the grid is viewed with two for each
 
 
 class Density(Continuous):
@@ -44,8 +44,8 @@ class Density(Continuous):
 
     def __init__(self, values: ArrayLike, *, origin: ArrayLike = 0, spacing: ArrayLike = 1) -> None:
         array = _checks.real_array(values, "values", copy=True)
-        if not 1 <= array.ndim <= _MOST_AXES:
-            raise ValueError(f"values must have 1 to {_MOST_AXES} axes, not {array.ndim}")
+        if not 1 <= array.ndim <= MOST_AXES:
+            raise ValueError(f"values must have 1 to {MOST_AXES} axes, not {array.ndim}")
         if array.size == 0:
             raise ValueError(f"values is empty (shape {array.shape}): it needs at least one cell")
         if not (finite := np.isfinite(array)).all():

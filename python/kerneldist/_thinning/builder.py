@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .. import _core, _cost, _sampling
 from .._discretize import quadrature
 from .._engines import ifgt
+from .._engines.kernel_rule import Finish
 from .._inputs import ShapeLike
 from .._intervals import above, round_up
 from .._kernels import Kernel
@@ -19,7 +20,6 @@ from .._shapes.base import mass_of
 from .._spectra import DEFAULT_DELTA, generator
 from .._warnings import warn
 from . import certified, sizes, stream
-from .kernel_rule import Finish
 from .summary import Points, Summary, Thinned, copied
 
 #: A stream's summaries have at least this many points: where the lattice measures them, and where

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _core
 from .._atoms import lengths
+from .._engines import kernel_rule
 from .._kernels import Kernel
 from .._options import Options
 from .._problem import problems_for
@@ -13,7 +14,6 @@ from .._reduce.smoothness import TooManyPointsError
 from .._refinement import job_for
 from .._shapes import OrientedPoints, Shape
 from .._warnings import warn
-from . import kernel_rule
 from .summary import Points, Rows, Thinned, masses, subset
 
 #: Then upper <= lower / 0.92, which is within 10% of the truth.

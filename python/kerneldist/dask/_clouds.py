@@ -13,7 +13,7 @@ from .._checks import ONE_THREAD, Array
 from .._columns import match_columns
 from .._compatibility import require_comparable
 from .._inputs import ShapeLike, as_shape
-from .._io.tables.roles import _INDEX_NAME
+from .._io.tables.roles import INDEX_NAME
 from .._kernels import Gaussian, Kernel
 from .._shapes import Continuous, Discrete, PointSet, Shape
 from .._shapes.header import Header
@@ -126,7 +126,7 @@ def _of_frame(frame: Any, name: str) -> Cloud:
 
 def _labels_rows(label: object) -> bool:
     name = str(label).strip().lower()
-    return name in ("index", "level_0") or bool(_INDEX_NAME.fullmatch(name))
+    return name in ("index", "level_0") or bool(INDEX_NAME.fullmatch(name))
 
 
 class Survey(NamedTuple):

@@ -66,7 +66,7 @@ def coreset(
     kernel = options.kernel
     if kernel is None:
         surveys = _clouds.survey([cloud], 1, session)
-        kernel = _clouds.automatic_kernel([cloud], surveys, _refinement._PROBES, session)
+        kernel = _clouds.automatic_kernel([cloud], surveys, _refinement.PROBES, session)
     options = options._replace(kernel=kernel)
     assert isinstance(cloud.shape, PointSet)
     plan = Builder(options, size, reweight, session.run)

@@ -94,9 +94,7 @@ def distance(
     surveys = _clouds.survey(clouds, _SAMPLE_FAST if fast else _SAMPLE_SLOW, session)
     if any(cloud.shape._header for cloud in clouds):
         warn_of_swamping([seen.sample for seen in surveys], options.kernel)
-    kernel = options.kernel or _clouds.automatic_kernel(
-        clouds, surveys, _bandwidth._SAMPLE, session
-    )
+    kernel = options.kernel or _clouds.automatic_kernel(clouds, surveys, _bandwidth.SAMPLE, session)
     return _tighten(clouds, surveys, kernel, options, maps, session)
 
 
@@ -131,7 +129,7 @@ def _tighten(
                 "the chunks differ each time they are computed, and keep leaving the bounds found "
                 "before: give their generator a seed, or call .persist() on P and Q"
             )
-        found, _ = compare._energy(sketches, [unit, -unit])
+        found, _ = compare.energy(sketches, [unit, -unit])
         if goal.met_by(found) or not options.rtol:
             break
         # The estimate is usually far better than its bound, so aim by it.

@@ -65,7 +65,7 @@ def build_index(
     if not values:
         return index
     members, options = Members(local_members.named(values, "shapes")), index._options
-    probes = index_encoder._PROBES if options.kernel else local_members._PROBED_SHAPES
+    probes = index_encoder.PROBES if options.kernel else local_members.PROBED_SHAPES
     rows = spread_rows(len(members), min(len(members), probes)).tolist()
     settling = members.task(_settle, rows, rows=rows, count=len(members), options=options)
     (encoder,) = session.compute([settling])
@@ -95,4 +95,4 @@ def _settle(reading: Reading, rows: list[int], count: int, options: Options) -> 
 def _encode(reading: Reading, encoder: Encoder) -> tuple[list[Entry], Header | None]:
     workers = Workers(1)
     shapes = encoder.read(dict(reading), workers)
-    return encoder.entries(shapes, workers, stored=True), index_encoder._columns(shapes.values())
+    return encoder.entries(shapes, workers, stored=True), index_encoder.columns(shapes.values())

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 from .._atoms import spread_rows
 from .._checks import ONE_THREAD, Array
 from .._collections import members
-from .._columns import _reordered, match_columns
+from .._columns import in_order, match_columns
 from .._compatibility import require_comparable, warn_of_winding
 from .._inputs import ShapeLike, as_shape
 from .._kernels import Kernel
@@ -69,8 +69,8 @@ class Members:
 
     def survey(self, session: Session, *, probed: bool) -> list["Facts"]:
         """Checks the shapes against each other. From now on tables have one order of columns."""
-        chosen = spread_rows(len(self), min(len(self), members._PROBED_SHAPES)).tolist()
-        sizes = dict.fromkeys(chosen if probed else [], members._PROBED_POINTS // len(chosen))
+        chosen = spread_rows(len(self), min(len(self), members.PROBED_SHAPES)).tolist()
+        sizes = dict.fromkeys(chosen if probed else [], members.PROBED_POINTS // len(chosen))
         first = self.task(next, [0])
         nodes = [
             self.task(_look, batch, first, sizes=[sizes.get(index, 0) for index in batch])
@@ -96,7 +96,7 @@ def _on_shapes(*inputs: Any, sources: Sequence[_Source], use: Callable[..., Any]
         for name, path, order in sources:
             shape = as_shape(path or next(held), name, ONE_THREAD)
             if order and shape._header:
-                shape = _reordered(shape, shape._header, order)
+                shape = in_order(shape, shape._header, order)
             yield name, shape
 
     return use(reading(), *inputs[count:])

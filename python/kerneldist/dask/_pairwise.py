@@ -114,7 +114,7 @@ def _try_out(reading: Reading, options: Options) -> _Costs | None:
     check(shapes, options, ONE_THREAD)
     if options.method not in ("auto", "ifgt") or not SharedLattice.takes(kernel, shapes[0].dim):
         return None
-    typical = routes._typical(Table(shapes, len(shapes), options), kernel, ONE_THREAD)
+    typical = routes.typical_problems(Table(shapes, len(shapes), options), kernel, ONE_THREAD)
     if typical is None:
         return None
     pair = _cost.fast_seconds(typical)
@@ -131,8 +131,8 @@ def _by_lattice(
 ) -> None:
     """The passes of `routes`: a few shapes tell how fine a lattice the closest pairs need."""
     count, box = len(members), box_of(table.shapes)
-    distance = routes._USUAL_DISTANCE * math.sqrt(peak_of(kernel))
-    level = min(routes._SPECTRAL_LEVEL / costs.atoms, 1.0)
+    distance = routes.USUAL_DISTANCE * math.sqrt(peak_of(kernel))
+    level = min(routes.SPECTRAL_LEVEL / costs.atoms, 1.0)
     for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
         try:
             features = Lattice(kernel, box, table.promise, distance, level)
@@ -147,13 +147,13 @@ def _by_lattice(
             chosen = spread_rows(count, _PROBES).tolist()
             probe = Table([table.shapes[index] for index in chosen], _PROBES, table.options)
             seen, _, lossy = _offer(probe, chosen, features, length, members, session)
-            distance = 0.7 * routes._hardest(table, seen, distance)
+            distance = 0.7 * routes.hardest(table, seen, distance)
             level = 1.0 if lossy > 0.1 else level
         else:
             _, seen, _ = _offer(table, list(range(count)), features, length, members, session)
             if seconds > costs.pair * len(seen):  # equal shapes stay open on any lattice
                 return
-            distance = min(0.6 * routes._hardest(table, seen, distance), distance / 2)
+            distance = min(0.6 * routes.hardest(table, seen, distance), distance / 2)
             level = 1.0
 
 

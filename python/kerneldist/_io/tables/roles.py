@@ -6,7 +6,7 @@ import numpy as np
 
 from .table import Table
 
-_INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|__index_level_\d+__")
+INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|__index_level_\d+__")
 
 
 def counts_rows(table: Table, column: int) -> bool:
@@ -23,7 +23,7 @@ def is_index(table: Table, column: int) -> bool:
         return False
     if table.name(column).lower() in ("index", "level_0"):
         return counts_rows(table, column)
-    return all(_INDEX_NAME.fullmatch(table.name(at).lower()) for at in range(column, -1, -1))
+    return all(INDEX_NAME.fullmatch(table.name(at).lower()) for at in range(column, -1, -1))
 
 
 def is_numeric(table: Table, column: int) -> bool:

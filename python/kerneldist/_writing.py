@@ -8,11 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, NamedTuple, cast
 
-from .. import _checks
-from .._atomic import atomic_write
-from .._inputs import ShapeLike, as_shape
-from . import packing, writers
-from .writers import Parts
+from . import _checks
+from ._atomic import atomic_write
+from ._inputs import ShapeLike, as_shape
+from ._io import packing, writers
+from ._io.writers import Parts
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
