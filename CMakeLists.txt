@@ -1,8 +1,10 @@
 cmake_minimum_required(VERSION 3.18...4.0)
 project(kerneldist LANGUAGES CXX)
 
+string(COMPARE NOTEQUAL "${SKBUILD}" "" from_pip)
 option(KERNELDIST_OPENMP "Use OpenMP where the compiler has it; otherwise std::thread" ON)
 option(KERNELDIST_WERROR "Treat warnings as errors" OFF)
+option(KERNELDIST_UNITY "Compile each folder as one unit: a quicker first build, slower edits" ${from_pip})
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -105,6 +107,16 @@ target_compile_options(core PRIVATE -ffp-contract=off)
 # This changes no value, and lets a loop with min and max use vectors.
 set_source_files_properties(cpp/src/align/grid_cells.cpp PROPERTIES COMPILE_OPTIONS -fno-trapping-math)
 
+if(KERNELDIST_UNITY)
+  set_target_properties(core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  get_target_property(sources core SOURCES)
+  foreach(source IN LISTS sources)
+    if(source MATCHES "^cpp/src/([a-z]+)/")
+      set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${CMAKE_MATCH_1})
+    endif()
+  endforeach()
+endif()
+
 function(add_simd_level level lanes)
   add_library(simd_${level} OBJECT
     cpp/src/simd/cluster_loops.cpp
@@ -162,9 +174,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
   )
   # The bindings do no heavy work, and pybind11's templates are slow to compile: do that once.
   target_compile_options(_core PRIVATE -O1)
-  if(NOT CMAKE_EXPORT_COMPILE_COMMANDS)  # clang-tidy needs a command for each file
-    set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  endif()
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core LIBRARY DESTINATION kerneldist)
 endif()

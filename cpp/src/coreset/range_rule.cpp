@@ -11,7 +11,7 @@ namespace kerneldist::coreset {
 namespace {
 
 constexpr std::size_t kMatchingWords = 16;  // 1024 ranges tell near from far well enough
-constexpr int kSweeps = 4;                  // of swapping partners, and of choosing moves again
+constexpr int kRangeSweeps = 4;             // of swapping partners, and of choosing moves again
 
 // The baseline instruction set has no population count.
 std::uint32_t ones(std::uint64_t x) {
@@ -44,7 +44,7 @@ class RangeHalver final : public Halver {
       std::swap(order[i + 1], order[best]);
     }
     bool changed = true;
-    for (int sweep = 0; sweep < kSweeps && changed; ++sweep) {
+    for (int sweep = 0; sweep < kRangeSweeps && changed; ++sweep) {
       changed = false;
       for (std::size_t i = 0; i < paired; i += 2) {
         for (std::size_t j = i + 2; j < paired; ++j) {
@@ -65,7 +65,7 @@ class RangeHalver final : public Halver {
 
   void choose(std::vector<Move>& moves) override {
     if (rate_ == 0) rate_ = rate_for(moves);
-    for (int sweep = 0; sweep < (tests_.words() > 1 ? kSweeps : 1); ++sweep) {
+    for (int sweep = 0; sweep < (tests_.words() > 1 ? kRangeSweeps : 1); ++sweep) {
       checkpoint();
       for (Move& move : moves) decide(move, sweep > 0);
     }

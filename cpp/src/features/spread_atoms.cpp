@@ -16,9 +16,9 @@ constexpr double kRootTwoOverPi = 0.7978845608028654;
 constexpr double kLog2E = 1.4426950408889634;
 
 constexpr size_t kRowBits = 15;
-constexpr size_t kRound = size_t{1} << kRowBits;     // atoms that are sorted together
-constexpr std::array<size_t, 3> kTileBits{3, 2, 2};  // a batch's atoms lie in 8 x 4 x 4 nodes
-constexpr size_t kPlainBatches = 256;                // beyond this, additions are compensated
+constexpr size_t kRoundAtoms = size_t{1} << kRowBits;  // atoms that are sorted together
+constexpr std::array<size_t, 3> kTileBits{3, 2, 2};    // a batch's atoms lie in 8 x 4 x 4 nodes
+constexpr size_t kPlainBatches = 256;                  // beyond this, additions are compensated
 constexpr size_t kAtomsPerThread = 256;
 
 // For sigma >= 1, a unit atom's squared field adds up to at most this along an axis.
@@ -55,8 +55,8 @@ class Spreader {
     const size_t step = axis == 0 ? kMaxLanes : 1;
     const size_t steps = ceil_div(grid_.counts[axis], step);
     const size_t slabs = std::min({context.threads(), steps, cloud_.size / kAtomsPerThread + 1});
-    for (size_t first = 0; first < cloud_.size; first += kRound) {
-      const size_t last = std::min(first + kRound, cloud_.size);
+    for (size_t first = 0; first < cloud_.size; first += kRoundAtoms) {
+      const size_t last = std::min(first + kRoundAtoms, cloud_.size);
       make_batches(first, last);
       if (first == 0 && (last < cloud_.size || starts_.size() > kPlainBatches)) {
         std::fill_n(carries_.reserve(size_), size_, 0.0);
@@ -122,7 +122,7 @@ class Spreader {
     for (size_t b = 0; b + 1 < starts_.size(); ++b) {
       window.atoms = starts_[b + 1] - starts_[b];
       for (size_t i = 0; i < window.atoms; ++i) {
-        const size_t row = first + (keys_[starts_[b] + i] & (kRound - 1));
+        const size_t row = first + (keys_[starts_[b] + i] & (kRoundAtoms - 1));
         for (size_t k = 0; k < dim; ++k) window.coordinates[k][i] = cloud_.points[row * dim + k];
         for (size_t c = 0; c < atoms_.channels; ++c) {
           weights[c * kWindowAtoms + i] = scale_ * atoms_.weight(cloud_, row, c);
