@@ -9,7 +9,7 @@ import kerneldist as kd
 #: From the bottom up. A module imports from its own package, and from the lines above its own.
 LAYERS = """
 _core _warnings _atomic _foreign _publish
-_checks _container _printing
+_checks _container _lazy _printing
 _intervals _runtime _spectra
 _atoms _confidence _goal
 _gaps

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _core
+from . import _checks, _core, _lazy
 from ._bandwidth import given_kernel
 from ._checks import Array
 from ._collections import members
@@ -34,6 +34,8 @@ except ImportError as error:
     ) from error
 
 __all__ = ["KernelEmbedding"]
+
+_lazy.bind_loaded()
 
 _DEFAULT_EPS = 1e-6  # times K(p, p)
 _LONGEST_ROW = 2**19  # of a lattice that is chosen automatically: 4 MiB a shape

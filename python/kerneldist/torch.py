@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core
+from . import _checks, _core, _lazy
 from ._checks import Array
 from ._fields.transform import METHODS
 from ._gradients.derivatives import differentiate
@@ -29,6 +29,8 @@ except ImportError as error:
     ) from error
 
 __all__ = ["KernelLoss"]
+
+_lazy.bind_loaded()
 
 _Solved = tuple[float, Sequence[Array | None]]  # D², and its derivatives by a, x, b and y
 

@@ -4,6 +4,7 @@ The work runs on the current `distributed` client, or on Dask's local scheduler 
 """
 
 from .._io.extras import import_extra as _import_extra
+from .._lazy import bind_loaded as _bind_loaded
 from .._publish import publish as _publish
 
 for _module in ("dask", "threadpoolctl"):
@@ -16,4 +17,5 @@ from ._pairwise import pairwise  # noqa: E402
 
 __all__ = ["build_index", "coreset", "distance", "pairwise"]
 
+_bind_loaded()
 _publish(globals())

@@ -4,6 +4,7 @@ They are for reading beside the paper, for testing and for the benchmark. They a
 do not account for rounding.
 """
 
+from .._lazy import bind_loaded as _bind_loaded
 from .._publish import publish as _publish
 from ._align import GridAlignment, align
 from ._exact import exact_distance, exact_similarity
@@ -24,4 +25,5 @@ __all__ = [
     "wspd_distance",
 ]
 
+_bind_loaded()
 _publish(globals())
