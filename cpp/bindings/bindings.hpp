@@ -22,7 +22,9 @@ namespace kerneldist::bindings {
 namespace py = pybind11;
 using py::literals::operator""_a;
 
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+// NumPy copies an array that is not C-ordered, or not aligned for its type.
+constexpr int kPlain = int{py::array::c_style} | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+using Array = py::array_t<double, kPlain | py::array::forcecast>;
 
 // Throws ValueError unless `condition` holds.
 void require(bool condition, const char* message);

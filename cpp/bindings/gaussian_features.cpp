@@ -57,8 +57,7 @@ Array gram(const Array& first, const std::optional<Array>& second, const Run& ru
 
 features::SplineMap spline_map(
     const std::vector<Array>& matrices, std::vector<double> pieces,
-    const py::array_t<std::uint32_t, py::array::c_style | py::array::forcecast>& order,
-    std::size_t kept) {
+    const py::array_t<std::uint32_t, kPlain | py::array::forcecast>& order, std::size_t kept) {
   std::vector<features::SplineMap::Axis> axes;
   for (const Array& array : matrices) {
     const Matrix matrix(array);

@@ -1,6 +1,5 @@
 // Checks of what Python passes in.
 #include <cmath>
-#include <cstdint>
 #include <utility>
 
 #include "bindings.hpp"
@@ -41,7 +40,6 @@ Kernel checked_kernel(const KernelArgument& argument) {
 
 Matrix::Matrix(const Array& array) : data(array.data()) {
   require(array.ndim() == 2 && array.shape(1) > 0, "expected an (n, d) array with d >= 1");
-  require(reinterpret_cast<std::uintptr_t>(data) % alignof(double) == 0, "array is not aligned");
   rows = static_cast<std::size_t>(array.shape(0));
   columns = static_cast<std::size_t>(array.shape(1));
 }

@@ -8,7 +8,7 @@
 namespace kerneldist::bindings {
 namespace {
 
-using SlabPlaces = py::array_t<std::int32_t, py::array::c_style | py::array::forcecast>;
+using SlabPlaces = py::array_t<std::int32_t, kPlain | py::array::forcecast>;
 
 void require_shares(const Array& shares, std::size_t size) {
   require(shares.ndim() == 1 && static_cast<std::size_t>(shares.size()) == size,

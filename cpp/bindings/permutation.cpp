@@ -10,8 +10,8 @@ namespace kerneldist::bindings {
 namespace permuted {
 namespace {
 
-using Words = py::array_t<std::uint32_t, py::array::c_style>;
-using Seeds = py::array_t<std::uint64_t, py::array::c_style>;
+using Words = py::array_t<std::uint32_t, kPlain>;
+using Seeds = py::array_t<std::uint64_t, kPlain>;
 
 Pool pool_of(const Array& points, double range = HUGE_VAL) {
   const Matrix matrix(points);

@@ -15,6 +15,7 @@ using std::size_t;
 static_assert(kBatch == simd::kJetBatch);
 
 constexpr size_t kLeaf = 24;
+constexpr size_t kPieceRows = 256;
 constexpr double kProvenReach = 9;
 
 // One target's jets, from its column of a batch to the full Hessian.
@@ -85,7 +86,20 @@ void DirectField::add_group(const double* at, size_t size, double* out) const {
                                  jet_entries(dim, hessian_),
                                  scale_,
                                  reach_};
-  const auto add = simd::loops().jets.add_direct;
+  const auto add_direct = simd::loops().jets.add_direct;
+  // A group against all sources can take seconds, so it goes in pieces.
+  const size_t piece = kPieceRows * ceil_div(kPieceRows, sources.entries * sources.channels);
+  size_t unchecked = 0;
+  const auto add = [&](size_t from, size_t to) {
+    for (; from < to; from += piece) {
+      const size_t rows = std::min(piece, to - from);
+      add_direct(sources, from, from + rows, at, out);
+      unchecked += rows;
+      if (unchecked < piece) continue;
+      unchecked = 0;
+      checkpoint();
+    }
+  };
   thread_local std::vector<double> box_memory;
   thread_local std::vector<size_t> stack_memory;
   std::vector<double>& box = box_memory;
@@ -123,12 +137,12 @@ void DirectField::add_group(const double* at, size_t size, double* out) const {
       continue;
     }
     if (node.begin != end) {
-      add(sources, begin, end, at, out);
+      add(begin, end);
       begin = node.begin;
     }
     end = node.end;
   }
-  add(sources, begin, end, at, out);
+  add(begin, end);
 }
 
 void gauss_jets(const Atoms& atoms, const double* at, size_t size, double sigma, double* out,

@@ -12,6 +12,11 @@ namespace {
 // Added to masses and lengths. It exceeds what their squares lose to underflow.
 constexpr double kLeast = 0x1p-500;
 
+// Lets a serial pass over all atoms or nodes be interrupted.
+void pace(size_t step, Context& context) {
+  if (step % (size_t{1} << 14) == 0) context.poll(0);
+}
+
 }  // namespace
 
 Nodes::Nodes(const Atoms& atoms, double unit, Context& context)
@@ -22,13 +27,13 @@ Nodes::Nodes(const Atoms& atoms, double unit, Context& context)
     for (size_t i = 0; i < cloud.size * dim_; ++i) points.push_back(unit * cloud.points[i]);
   }
   SplitTree tree = split_tree(std::move(points), dim_, leaf_size(), context);
-  const std::vector<double> masses = pack(atoms, tree);
+  const std::vector<double> masses = pack(atoms, tree, context);
   boxes_ = std::move(tree.boxes);
   measure(masses, context);
 }
 
 // Fills the nodes' ranges and the atoms, and returns the atoms' masses.
-std::vector<double> Nodes::pack(const Atoms& atoms, const SplitTree& tree) {
+std::vector<double> Nodes::pack(const Atoms& atoms, const SplitTree& tree, Context& context) {
   const size_t size = atoms.size();
   std::vector<double> weights;
   weights.reserve(size * channels_);
@@ -37,6 +42,7 @@ std::vector<double> Nodes::pack(const Atoms& atoms, const SplitTree& tree) {
     for (size_t row = 0; row < cloud.size; ++row) {
       for (size_t c = 0; c < channels_; ++c) weights.push_back(atoms.weight(cloud, row, c));
       total += atoms.mass(cloud, row);
+      pace(row, context);
     }
   }
   mass_ = total.value();
@@ -59,6 +65,7 @@ std::vector<double> Nodes::pack(const Atoms& atoms, const SplitTree& tree) {
   nodes_.reserve(tree.nodes.size());
   for (const SplitTree::Node& node : tree.nodes) {
     nodes_.push_back({{place[node.begin], place[node.end], node.child}});
+    pace(nodes_.size(), context);
   }
 
   stride_ = ((ceil_div(place[size], kMaxLanes) + 1) | 1) * kMaxLanes;
@@ -66,6 +73,7 @@ std::vector<double> Nodes::pack(const Atoms& atoms, const SplitTree& tree) {
   std::vector<double> masses(place[size]);
   for (size_t row = 0, end = 0; row < size; row = end) {
     const size_t atom = place[row];
+    pace(atom, context);
     while (place[end] == atom) ++end;
     for (size_t k = 0; k < dim_; ++k) values_[k * stride_ + atom] = tree.point(row)[k];
     double squares = 0;
@@ -114,6 +122,7 @@ void Nodes::measure(const std::vector<double>& masses, Context& context) {
   centres_.resize(size() * dim_);
   std::vector<double> halves(size() * dim_);
   for (size_t i = size(); i-- > 0;) {
+    pace(i, context);
     Node& node = nodes_[i];
     double squares = 0;
     for (size_t k = 0; k < dim_; ++k) {

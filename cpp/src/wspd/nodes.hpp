@@ -53,7 +53,7 @@ class Nodes {
   [[nodiscard]] double mass() const { return mass_; }
 
  private:
-  std::vector<double> pack(const Atoms& atoms, const SplitTree& tree);
+  std::vector<double> pack(const Atoms& atoms, const SplitTree& tree, Context& context);
   void measure(const std::vector<double>& masses, Context& context);
   [[nodiscard]] bool is_lopsided(const Node& node) const;
   void scan(size_t index, const std::vector<double>& masses);
