@@ -12,7 +12,7 @@ _core _warnings _atomic _foreign _publish
 _checks _container _lazy _printing
 _intervals _runtime _spectra
 _atoms _confidence _goal
-_gaps
+_gaps _sorting
 _whitening
 _kernels
 _problem _reduce _results

@@ -9,6 +9,7 @@ from .._atoms import Atoms
 from .._checks import Array
 from .._intervals import Enclosure, rounding
 from .._problem import Problem
+from .._sorting import equal_runs, run_numbers
 
 _CHUNK_VALUES = 1 << 18
 
@@ -54,12 +55,9 @@ def weighted_sum(atoms: Atoms, width: float) -> tuple[Array, float]:
 
 def labelled(parts: Sequence[Atoms]) -> tuple[list[NDArray[np.intp]], int]:
     """For each part, a number for each point that equal points share; and how many there are."""
-    # Adding 0 turns -0.0 into 0.0, so that equal points have equal bytes.
-    points = np.concatenate([part.points for part in parts]) + 0.0
-    distinct, labels = np.unique(
-        points.view(f"V{8 * points.shape[1]}").ravel(), return_inverse=True
-    )
-    return np.split(labels, np.cumsum([part.size for part in parts[:-1]], dtype=int)), len(distinct)
+    order, starts = equal_runs(np.concatenate([part.points for part in parts]))
+    ends = np.cumsum([part.size for part in parts[:-1]], dtype=np.intp)
+    return np.split(run_numbers(order, starts), ends), len(starts)
 
 
 def weight_at(atoms: Atoms, labels: NDArray[np.intp], count: int) -> tuple[Array, float]:

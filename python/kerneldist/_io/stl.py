@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._sorting import equal_runs, run_numbers
 from .common import MalformedError, quoted
 from .content import Content, Integers, Lists, Numbers, Source
 from .decoding import is_text, plain_text
@@ -88,25 +89,9 @@ def _read_ascii(text: bytes) -> tuple[Numbers, Lists]:
 
 def _merged(corners: Numbers) -> tuple[Numbers, Integers]:
     """The distinct corners in order of first use, and each corner's place among them."""
-    corners = corners + 0.0  # This turns -0 into 0, so that equal numbers have equal bits.
-    # Sorting one hash is several times as quick as sorting three coordinates.
-    hashes = np.zeros(len(corners), np.uint64)
-    for bits in corners.view(f"u{corners.itemsize}").T:
-        hashes = (hashes ^ bits ^ (bits >> 29)) * np.uint64(0x9E3779B97F4A7C15)
-        hashes ^= hashes >> np.uint64(32)
-    order = np.argsort(hashes)
-    new = _changes(corners.take(order, axis=0))
-    if np.count_nonzero(new) > 1 + np.count_nonzero(np.diff(hashes[order])):  # Two hashes collide.
-        order = np.lexsort(corners.T)
-        new = _changes(corners.take(order, axis=0))
-    firsts = np.minimum.reduceat(order, np.flatnonzero(new))
+    corners = corners + 0.0  # This turns -0 into 0.
+    order, starts = equal_runs(corners)
+    firsts = np.minimum.reduceat(order, starts)
     kept = np.zeros(len(corners), bool)
     kept[firsts] = True
-    indices = np.empty(len(corners), np.intp)
-    indices[order] = (np.cumsum(kept) - 1)[firsts][np.cumsum(new) - 1]
-    return corners[kept], indices
-
-
-def _changes(rows: Numbers) -> Numbers:
-    x, y, z = (rows[1:] != rows[:-1]).T
-    return np.append(True, x | y | z)
+    return corners[kept], (np.cumsum(kept) - 1)[firsts][run_numbers(order, starts)]

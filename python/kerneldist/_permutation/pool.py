@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from .. import _bandwidth, _core
 from .._atoms import Atoms
-from .._checks import Array
 from .._intervals import Enclosure
 from .._kernels import Kernel
 from .._problem import Problem, problems_for
 from .._shapes import PointSet, Shape
+from .._sorting import equal_runs, run_numbers
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -71,8 +71,7 @@ class Pool:
         if any(getattr(term, "covariance", None) for _, term in self.kernel._summands()):
             # A matrix product may round equal rows differently, and their order follows the labels.
             rows, starts = equal_runs(pooled.points)
-            first = np.empty_like(rows)
-            first[rows] = np.repeat(rows[starts], np.diff(starts, append=self.size))
+            first = rows[starts][run_numbers(rows, starts)]
             self.problems = [_reordered(problem, first) for problem in self.problems]
         whitened = self.problems[0].parts[0].points
         if whitened is not pooled.points:  # which points are neighbours has changed
@@ -106,15 +105,6 @@ class Pool:
         part = problem.parts[0]
         signed = part._replace(mass=2.0, error=part.error * self.size / self.chosen)
         return problem.with_parts([signed]).settled(found)
-
-
-def equal_runs(points: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """An order of the rows that keeps equal ones together, and where each run of them starts."""
-    order = np.arange(len(points))
-    for column in points.T:  # one at a time, so that Ctrl-C is seen
-        order = order[np.argsort(column[order], kind="stable")]
-    rows = points[order]
-    return order, np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
 
 
 def _reordered(problem: Problem, order: NDArray[np.uintp] | NDArray[np.intp]) -> Problem:

@@ -10,8 +10,9 @@ from .. import _core, _spectra
 from .._checks import Array
 from .._intervals import UNIT_ROUNDOFF, Enclosure, round_up, rounding
 from .._problem import Problem, Term, extent
+from .._sorting import equal_runs
 from .._whitening import Whitening
-from .pool import Labels, Pool, equal_runs
+from .pool import Labels, Pool
 
 if TYPE_CHECKING:
     from numpy.random import Generator

@@ -7,6 +7,7 @@ import numpy as np
 from .._atoms import Atoms, lengths
 from .._checks import Array
 from .._intervals import round_up, rounding
+from .._sorting import lexsort
 from .smoothness import Smoothness
 
 #: An eigenvalue below this share of its matrix's largest is dropped, and counted as error.
@@ -30,7 +31,7 @@ def gather(atoms: Atoms, sides: Array, smoothness: Smoothness) -> tuple[Array, A
     moves = smoothness.bounds[1] * smoothness.lengths(nodes - atoms.points)
     error = float(np.einsum("i,i", atoms.masses(), moves))
 
-    order = np.lexsort(nodes.T[::-1])
+    order = lexsort(nodes.T[::-1])
     nodes = nodes[order]
     starts = np.flatnonzero(np.append(True, (nodes[1:] != nodes[:-1]).any(axis=1)))
     weights = np.add.reduceat(atoms.signed()[order], starts)

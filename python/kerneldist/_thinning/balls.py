@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._sorting import lexsort
 from .lifting import Exact, centred, lift
 
 _Array = NDArray[np.float64]
@@ -75,7 +76,7 @@ def ball_discrepancy(
 def _merged(points: _Array, signed: _Array) -> tuple[_Array, _Array]:
     if np.diff(np.sort(points[:, 0] / 2)).all():
         return points, signed
-    order = np.lexsort(points.T)
+    order = lexsort(points.T)
     points = points[order]
     starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
     return points[starts], np.add.reduceat(signed[order], starts)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._checks import Array
+from .._sorting import argsort
 from .family import Choice, Family, Prover
 from .sample_sizes import range_error
 
@@ -70,7 +71,7 @@ class Boxes(Family):
         return Choice(rows.astype(np.intp), kept)
 
     def prover(self, points: Array, shares: Array, run: _core.Run) -> Prover:
-        orders = [np.argsort(column) for column in points.T]
+        orders = [argsort(column, "quicksort") for column in points.T]
         columns = [column[order] for column, order in zip(points.T, orders, strict=True)]
         places = np.empty(points.shape, np.int32)
         wide: list[list[int]] = []

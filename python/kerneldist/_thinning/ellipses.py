@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._checks import Array
 from .._intervals import above, round_up, rounding
+from .._sorting import argsort
 from .._whitening import Whitening
 from .balls import ball_discrepancy, ball_refusal
 from .family import TOO_COSTLY, Choice, Family, Prover
@@ -63,7 +64,7 @@ class Balls(Family):
             points, lengths = whitened(points, self._whitening)
             blurs = (self._whitening.misfit + rounding(self._dim + 2)) * lengths
         distances = np.abs(points / 2 - _middle(points) / 2).max(axis=1)
-        order = np.argsort(-distances)
+        order = argsort(-distances, "quicksort")
         beyond = np.cumsum(shares[order])
 
         def prove(choice: Choice, goal: float) -> float:

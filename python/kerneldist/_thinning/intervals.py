@@ -5,13 +5,14 @@ import numpy as np
 from .. import _core
 from .._checks import Array
 from .._intervals import round_up, rounding
+from .._sorting import argsort
 from .family import Choice, Family, Prover
 from .sample_sizes import interval_error
 
 
 def quantiles(values: Array, masses: Array | None, size: int) -> Choice:
     """The points at the quantiles (j + 1/2) / size. No interval errs by more than 1 / size."""
-    order = np.argsort(values, kind="stable")
+    order = argsort(values)
     below = np.arange(1.0, len(order) + 1) if masses is None else np.cumsum(masses[order])
     passed = np.floor(below / below[-1] * size + 0.5)
     counts = np.diff(passed, prepend=0.0)
@@ -38,12 +39,12 @@ class Intervals(Family):
         self, points: Array, masses: Array | None, size: int, final_size: int, run: _core.Run
     ) -> Choice:
         if size > final_size:  # quantiles of quantiles would be less even, and no quicker
-            rows = np.argsort(points[:, 0], kind="stable")
+            rows = argsort(points[:, 0])
             return Choice(rows, np.ones(len(rows)) if masses is None else masses[rows])
         return quantiles(points[:, 0], masses, size)
 
     def prover(self, points: Array, shares: Array, run: _core.Run) -> Prover:
-        order = np.argsort(points[:, 0], kind="stable")
+        order = argsort(points[:, 0])
         return lambda choice, goal: interval_discrepancy(choice.deficit(shares)[order])
 
     def random_error(self, draws: int, delta: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._checks import Array
 from .._intervals import above, below, round_up, rounding
+from .._sorting import argsort, lexsort
 from .family import TOO_COSTLY, Choice, Family
 from .summary import Rows
 
@@ -108,12 +109,12 @@ def _distinct(points: Array, masses: Array | None) -> tuple[Rows, Array | None]:
         values = np.sort(column[rows])
         if (values[1:] != values[:-1]).all():
             return rows, masses
-    order = np.lexsort(points[rows].T)
+    order = lexsort(points[rows].T)
     ordered = points[rows[order]]
     starts = np.flatnonzero(np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)]))
     if len(starts) == len(rows):
         return rows, masses
     sums = np.add.reduceat(np.ones(len(rows)) if masses is None else masses[order], starts)
     firsts = rows[order[starts]]
-    back = np.argsort(firsts)
+    back = argsort(firsts)
     return firsts[back], sums[back]
