@@ -174,7 +174,8 @@ def test_overflow():
     g = kd.gradient([3e200], [1e200], kernel=kd.Linear())
     assert g.squared == math.inf
     assert abs(g.p[0] - 4e200) <= g.error < 1e190
-    g = kd.gradient(kd.PointSet([0, 1], [1e200, 1e200]), [0], sigma=1)
+    with pytest.warns(kd.KernelDistanceWarning, match="overflows"):
+        g = kd.gradient(kd.PointSet([0, 1], [1e200, 1e200]), [0], sigma=1)
     assert g.squared == g.error == math.inf
 
 

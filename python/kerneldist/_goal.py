@@ -14,6 +14,10 @@ DEFAULT_RTOL = 1e-4
 _NEGLIGIBLE = 0.999e-12
 _FINEST = 1e-32  # no engine gets under this tolerance
 _MOST_PASSES = 8
+#: Every engine's rounding floor is well below this share of the kernel's size.
+_ABOVE_FLOOR = 1e-11
+#: An interval this many times as wide as `rtol` asks is worth a warning.
+WELL_SHORT = 3
 
 
 class Budget(NamedTuple):
@@ -42,6 +46,7 @@ class Goal(NamedTuple):
     floor: float  # the same, or the kernel's own size if that is less
     root: bool = True  # rtol speaks of the value's square root
     expected: float | None = None  # a good guess of the value, if the caller has one
+    size: float = 0.0  # W² times what the kernel varies by over the shapes, if more than `floor`
 
     def met_by(self, found: Enclosure) -> bool:
         if self.rtol:
@@ -77,10 +82,24 @@ class Goal(NamedTuple):
 
     def warn_if_missed(self, found: Enclosure) -> None:
         """`rtol` stops at the rounding floor by its definition; `eps` is a promise."""
-        if self.scale and not self.rtol and not self.met_by(found):
+        if self.rtol:
+            self._warn_if_wide(found)
+        elif self.scale and not self.met_by(found):
             warn(
                 f"eps={self.eps:g} is below what float64 can prove here; the interval holds, "
                 f"for eps={found.radius / self.scale:.2g}"
+            )
+
+    def _warn_if_wide(self, found: Enclosure) -> None:
+        if found.radius <= _ABOVE_FLOOR * max(self.floor, self.size) or self.met_by(found):
+            return
+        if not self._replace(rtol=WELL_SHORT * self.rtol).met_by(found):
+            _, lower, upper = found.root() if self.root and found.upper > 0 else found
+            warn(
+                f"rtol={self.rtol:g} could not be proven; the interval holds, for "
+                f"rtol={(upper - lower) / (2 * max(upper, -lower)):.2g}. Rounding does this under "
+                "a nearly singular covariance, and far from the origin: if so, add to the "
+                "covariance's diagonal, or subtract one offset from both shapes"
             )
 
 

@@ -11,7 +11,7 @@ from ._goal import Goal
 from ._intervals import Enclosure
 from ._kernels import Kernel
 from ._options import Options
-from ._problem import problems_for, weight_unit
+from ._problem import Problem, problems_for, weight_unit
 from ._results import Distance, Similarity
 from ._warnings import warn
 
@@ -55,7 +55,9 @@ class Job:
         first, last = self.masses[0], self.masses[-1]
         squared = first * last if cross else max(first, last) ** 2
         scale = math.ldexp(squared, max(-900, min(-self.power, 900)))
-        self.goal = Goal(options.rtol, options.eps, scale, min(scale, squared), not cross)
+        size = squared * sum(map(Problem.variation, self.problems))
+        floor = min(scale, squared)
+        self.goal = Goal(options.rtol, options.eps, scale, floor, not cross, None, size)
 
     def solve(self) -> _methods.Answer:
         """The value, in the problems' units."""

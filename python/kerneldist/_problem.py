@@ -47,6 +47,12 @@ class Problem:
     def with_parts(self, parts: Sequence[Atoms]) -> "Problem":
         return Problem(parts, self.terms)
 
+    def variation(self) -> float:
+        """The kernel's size, less what the linear one owes only to the origin being far away."""
+        if "linear" not in self.profiles:
+            return self.peak
+        return self.peak * min(extent(self.parts) / self.terms[0].width, 1.0) ** 2
+
     def error(self) -> float:
         """In the kernel's space, a bound on the distance from the core's atoms to ours."""
         own = self.parts[0].rounding() * self.mass

@@ -110,6 +110,7 @@ class Vertices:
         pulls: Array = 2 * images - np.einsum("ni,ni->n", images, units)[:, None] * units
         return pulls
 
+    @np.errstate(over="ignore")  # an infinite error is warned of by the solver
     def _errors(self, field: Field) -> Array:
         """(corners, n): what each cell adds to the error of each corner's row, over 2 |factor|."""
         shape, quadrature = self._shape, self._quadrature

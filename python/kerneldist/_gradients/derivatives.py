@@ -17,6 +17,7 @@ from .._refinement import common_box, job_for
 from .._results import Distance
 from .._shapes import Continuous, Discrete, OrientedPoints, PointSet, Shape
 from .._shapes.complex import Complex
+from .._warnings import warn
 from .solve import Solver, Wanted
 
 
@@ -76,6 +77,8 @@ def differentiate(
         error = above(float(np.ldexp(found.error, power)) + shapes[0].dim * math.ulp(0.0))
         if np.isinf(np.ldexp(found.longest, power)):
             error = math.inf
+    if math.isinf(error) and math.isfinite(found.error):
+        warn("the gradient overflows float64, so its error is infinite: use smaller weights")
     return Derivatives(distance, rows, weights, error, found.method)
 
 

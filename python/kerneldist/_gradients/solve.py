@@ -11,6 +11,7 @@ from .._atoms import Atoms
 from .._checks import Array
 from .._cost import transform_is_quick
 from .._fields.transform import transform
+from .._goal import WELL_SHORT
 from .._intervals import Enclosure, above, round_up, total
 from .._options import Options
 from .._problem import weight_unit
@@ -56,6 +57,11 @@ class _Aim(NamedTuple):
         """An error that is small enough, if the largest of them has that size."""
         relative = max(self.rtol * size, self.negligible - size) if self.rtol else 0.0
         return max(relative, self.allowed)
+
+    def is_far_from(self, error: float, size: float) -> bool:
+        """Whether an error is well above the tolerance, and not negligible either."""
+        wanted = max(self.tolerance(size), self.negligible)
+        return not math.isfinite(error) or error > WELL_SHORT * wanted
 
 
 class Pass(NamedTuple):
@@ -137,6 +143,12 @@ class Solver:
             warn(
                 f"eps={self._options.eps:g} is below what float64 can prove of this gradient; its "
                 f"error holds, for eps={reached:.2g}"
+            )
+        elif self._options.rtol and self._row_aim.is_far_from(found.error, found.longest):
+            warn(
+                f"rtol={self._options.rtol:g} could not be proven of this gradient: read its "
+                "error. Rounding does this to cells that are nearly flat or very far from the "
+                "origin, and under a nearly singular covariance"
             )
         return found
 
