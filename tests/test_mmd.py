@@ -51,6 +51,10 @@ def test_a_sample_against_itself_is_negative():
 def test_the_unbiased_estimate_needs_a_plain_sample():
     with pytest.raises(ValueError, match="x has one point"):
         kd.mmd2([0], [0, 1], sigma=1, unbiased=True)
+    with pytest.raises(ValueError, match="x has only weights of 0"):
+        kd.mmd2(kd.PointSet([0, 1, 2], [0, 0, 0]), [0, 1], sigma=1, unbiased=True)
+    with pytest.raises(ValueError, match="x has one point whose weight is not 0"):
+        kd.mmd2(kd.PointSet([0, 1, 2], [0, 1, 0]), [0, 1], sigma=1, unbiased=True)
     with pytest.raises(ValueError, match="y has unequal weights"):
         kd.mmd2([0, 1], kd.PointSet([0, 1], [1, 2]), sigma=1, unbiased=True)
 

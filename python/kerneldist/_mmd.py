@@ -78,8 +78,11 @@ def _sample(shape: Shape, name: str) -> Atoms:
             f"{name} is a {type(shape).__name__}, but the unbiased estimate needs points"
         )
     part = shape._atoms()
+    if not part.mass:
+        raise ValueError(f"{name} has only weights of 0, and the unbiased estimate needs a sample")
     if part.size < 2:
-        raise ValueError(f"{name} has one point, and the unbiased estimate needs at least two")
+        which = "" if len(shape) == 1 else " whose weight is not 0"
+        raise ValueError(f"{name} has one point{which}, and the unbiased estimate needs two")
     if part.weights is not None and (part.weights != part.weights[0]).any():
         raise ValueError(f"{name} has unequal weights, which the unbiased estimate does not take")
     return part
