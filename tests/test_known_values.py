@@ -171,3 +171,40 @@ def test_the_similarity_of_a_curve_to_a_weightless_shape_takes_eps():
     curve = kd.Curve([[0, 0], [1, 0]]).as_measure()
     found = kd.similarity(curve, kd.PointSet([[0, 1]], [0]), sigma=1, eps=0.1)
     assert found.lower <= found.value == 0 <= found.upper
+
+
+def test_one_point_that_differs_gives_an_automatic_sigma():
+    r = kd.distance([0] * 9 + [1], [0] * 10)
+    assert r.kernel == kd.Gaussian(1)
+    assert_squared(r, C / 100)
+
+
+def test_the_gradient_of_two_points():
+    g = kd.gradient([0], [1], sigma=1)
+    assert abs(g.p[0] + 1.2130613194252668) <= g.error < 1e-12
+
+
+def test_a_plane_against_a_space():
+    with pytest.raises(ValueError, match="P is 2-D but Q is 3-D"):
+        kd.distance([[0, 0]], [[0, 0, 0]], sigma=1)
+
+
+def test_a_refusal_allocates_nothing():
+    p, q = np.random.default_rng(0).random((2, 5000, 100))
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="method='ifgt' is refused"):
+        kd.distance(p, q, sigma=4, method="ifgt")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < p.nbytes / 10
+
+
+def test_a_time_limit_keeps_the_best_motion_so_far():
+    p = np.array([[0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3], [1, 1, 1]], float)
+    q = p * [1, 1, -1] + [100, 0, 0]
+    found = kd.align(p, q, sigma=1, time_limit=1e-9)
+    assert not found.certified
+    assert np.linalg.det(found.rotation) == pytest.approx(1)
+    moved = kd.distance(p, found.apply(q), sigma=1)
+    assert moved.squared == pytest.approx(found.distance.squared, rel=1e-3)
+    assert moved.upper < kd.distance(p, q, sigma=1).lower
