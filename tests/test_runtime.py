@@ -1,7 +1,6 @@
 """Threads, fork, Ctrl-C, the GIL, SIMD levels and progress."""
 
 import _thread
-import importlib.util
 import os
 import subprocess
 import sys
@@ -73,19 +72,6 @@ assert list(map(work, methods)) == before
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
 def test_forked_pool():
     done = python(FORKED_POOL)
-    assert done.returncode == 0, done.stderr
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
-@pytest.mark.parametrize("first", [True, False], ids=["before", "after"])
-def test_beside_pytorch(first):
-    """PyTorch ships an OpenMP runtime of its own."""
-    if importlib.util.find_spec("torch") is None:
-        pytest.skip("PyTorch is not installed")
-    use = "import torch; torch.ones(500, 500).matmul(torch.ones(500, 500))\n"
-    done = python(
-        use + FORKED_POOL if first else FORKED_POOL.replace("methods =", use + "methods =")
-    )
     assert done.returncode == 0, done.stderr
 
 

@@ -1,5 +1,6 @@
 """A versioned file of a JSON header and arrays. docs/features.md and search.md give layouts."""
 
+import errno
 import json
 import math
 import mmap
@@ -81,7 +82,7 @@ def read(
         if needed != size:
             raise ValueError(f"it is truncated or damaged: {size} bytes, not {needed}")
         check, arrays = zlib.crc32(start + text), {}
-        whole = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ) if mapped else None
+        whole = _map(file.fileno(), size) if mapped else None
         for (name, (shape, kind)), count in zip(layouts.items(), sizes, strict=True):
             if whole is None:
                 array = np.empty(shape, kind)
@@ -111,6 +112,15 @@ def _described(array: NDArray[Any] | Joined) -> list[Any]:
 def _blocks(array: NDArray[Any] | Joined) -> Iterator[memoryview]:
     parts, single = array if isinstance(array, Joined) else ([array], False)
     return (_bytes(part, _SINGLE if single else _DOUBLE) for part in parts)
+
+
+def _map(descriptor: int, size: int) -> mmap.mmap:
+    try:
+        return mmap.mmap(descriptor, size, access=mmap.ACCESS_READ)
+    except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError(f"there is no room to map a file of {size:,} bytes") from None
+        raise
 
 
 def _bytes(array: NDArray[Any], kind: str) -> memoryview:

@@ -73,8 +73,9 @@ class Index:
         self.__setstate__(empty)
 
     def __getstate__(self) -> index_file.Contents:
-        with self._lock:
-            own = self._options, self._backend, self._ids, self._settled, self._store, self._pivots
+        with self._lock:  # pickle reads it later, perhaps during another thread's `add`
+            ids, store = list(self._ids), self._store.snapshot()
+            own = self._options, self._backend, ids, self._settled, store, self._pivots
             return index_file.Contents(*own)
 
     def __setstate__(self, contents: index_file.Contents) -> None:
@@ -218,6 +219,7 @@ class Index:
             if not encoder.model._header:  # the batch may hold the first table
                 encoder = batch.encoder
             count, pivots = len(self), self._pivots
+            named = self._named or any(isinstance(own, str) for own in names)
             store = self._store
             if not self._settled:
                 store = Store([Layer(encoder.channels) for _ in encoder.lattices])
@@ -234,8 +236,7 @@ class Index:
                 del self._ids[count:]
                 raise
             self._options, self._settled, self._store = encoder.options, encoder, store
-            self._pivots = pivots
-            self._named |= any(isinstance(own, str) for own in names)
+            self._pivots, self._named = pivots, named
 
     def _new_ids(self, ids: Iterable[int | str] | None, count: int) -> list[int | str]:
         if isinstance(ids, (str, bytes, set, frozenset)) or not isinstance(ids, Iterable | None):

@@ -77,6 +77,12 @@ class Layer:
         self.facts.count = count
         del self.places[count:]
 
+    def snapshot(self) -> "Layer":
+        other = Layer(self.channels, self.facts.array)
+        other.shelves = [Shelf(s.box, s.rows.array, s.values.array) for s in self.shelves]
+        other.places, other._open = list(self.places), dict(self._open)
+        return other
+
     def field(self, row: int) -> tuple[Box, NDArray[np.float32]]:
         number, place = self.places[row]
         shelf = self.shelves[number]
@@ -104,6 +110,12 @@ class Store:
 
     def __len__(self) -> int:
         return len(self.records)
+
+    def snapshot(self) -> "Store":
+        """The rows so far, which later appends leave alone. It shares their memory."""
+        other = Store([layer.snapshot() for layer in self.layers])
+        other.facts, other.records = Rows(self.facts.array), list(self.records)
+        return other
 
     def append(self, entry: Entry) -> None:
         for layer, field in zip(self.layers, entry.fields, strict=True):

@@ -13,6 +13,16 @@ class _StoppedError(Exception):
     pass
 
 
+def _start(pool: list[threading.Thread]) -> int:
+    """How many the system lets start. They share the work."""
+    for started, thread in enumerate(pool):
+        try:
+            thread.start()
+        except RuntimeError:
+            return started
+    return len(pool)
+
+
 class Workers:
     """`threads` = 0 takes the default. `report` is called with the share of a map that is done."""
 
@@ -53,9 +63,12 @@ class Workers:
 
         pool = [threading.Thread(target=work, daemon=True) for _ in range(self.threads)]
         try:
-            for thread in pool:
-                thread.start()
-            for _ in pool:  # not by join, which Ctrl-C leaves believing that the thread has ended
+            started = _start(pool)
+            if not started:
+                return Workers(1, self._report).map(task, count)
+            for _ in range(
+                started
+            ):  # not by join, which Ctrl-C leaves believing that the thread has ended
                 while not finished.acquire(timeout=0.05):
                     self._report(len(results) / count)
         finally:

@@ -1,0 +1,190 @@
+"""Every long call under Ctrl-C, threads, fork, PyTorch, threadpoolctl and a lack of memory."""
+
+import copy
+import importlib.util
+import inspect
+import io
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+import kerneldist as kd
+import long_calls
+from long_calls import CALLS, Inputs, bits, results
+
+SMALL = 120
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and a safe fork")
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    return Inputs(SMALL, tmp_path_factory.mktemp("calls"))
+
+
+@pytest.fixture(scope="module")
+def expected(inputs):
+    return results(inputs)
+
+
+def test_the_table_has_every_public_function():
+    source = Path(long_calls.__file__).read_text(encoding="utf-8")
+    assert [name for name in kd.__all__ if name.islower() and f"kd.{name}(" not in source] == []
+
+
+def test_from_several_threads_at_once(inputs, expected):
+    with ThreadPoolExecutor(3) as pool:
+        for name, call in CALLS.items():
+            assert list(map(bits, pool.map(call, [inputs] * 3))) == [expected[name]] * 3, name
+
+
+def test_under_threadpoolctl(inputs, expected):
+    with threadpool_limits(1):
+        assert results(inputs) == expected
+
+
+def interrupted(call, inputs, step):
+    """Ctrl-C just as that many functions have been entered. How many that were, in the end."""
+    steps = 0
+
+    def count(frame, event, _):
+        nonlocal steps
+        steps += 1
+        closing = frame.f_code.co_flags & inspect.CO_GENERATOR  # perhaps, and then it cannot raise
+        if steps >= step and "kerneldist" in frame.f_globals["__name__"] and not closing:
+            raise KeyboardInterrupt
+
+    before = sys.gettrace()
+    sys.settrace(count)
+    try:
+        call(inputs)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        sys.settrace(before)
+    return steps
+
+
+def test_ctrl_c_leaves_everything_usable(tmp_path, expected):
+    fresh = Inputs(SMALL, tmp_path)  # whose objects have cached nothing yet
+    for name, call in CALLS.items():
+        step = 5
+        while step < 3000 and interrupted(call, fresh, step) >= step:
+            step *= 3
+        assert bits(call(fresh)) == expected[name], name
+    assert [path.name for path in tmp_path.iterdir() if path.name.startswith(".")] == []
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs Unix")
+def test_ctrl_c_is_seen_soon_on_large_inputs(tmp_path):
+    """Only the start of each call. `long_calls.py`, as a script, follows them further."""
+    large = Inputs(300_000, tmp_path)
+    with threadpool_limits(1):
+        gaps = {
+            name: long_calls.longest_gap(call, large, 0.3 if "trivial" in name else 0.03)
+            for name, call in CALLS.items()
+        }
+    assert {name: gap for name, gap in gaps.items() if gap[0] > 0.5} == {}
+
+
+def child(code, folder):
+    start = f"import long_calls as c; inputs = c.Inputs({SMALL}, {str(folder)!r})\n"
+    done = subprocess.run(
+        [sys.executable, "-c", code.replace("START\n", start)],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "2"},
+        capture_output=True,
+        text=True,
+        timeout=300,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
+USE_TORCH = "import torch; torch.ones(300, 300).matmul(torch.ones(300, 300)).exp()\n"
+
+FORKED = """
+import multiprocessing
+def work():
+    return c.results(inputs)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(work).get(200) == before
+"""
+
+
+@on_linux
+@pytest.mark.parametrize("torch", ["before", "after"])
+def test_in_a_forked_pool_and_beside_pytorch(tmp_path, torch):
+    """PyTorch ships an OpenMP runtime of its own."""
+    code = "START\nbefore = c.results(inputs)\n"
+    if importlib.util.find_spec("torch"):
+        code = USE_TORCH + code if torch == "before" else code + USE_TORCH
+        code += """
+from concurrent.futures import ThreadPoolExecutor
+c.CALLS["loss"], before["loss"] = c.loss, c.bits(c.loss(inputs))
+with ThreadPoolExecutor(3) as pool:
+    assert set(map(c.bits, pool.map(c.loss, [inputs] * 3))) == {before["loss"]}
+"""
+    elif torch == "after":
+        pytest.skip("PyTorch is not installed")
+    child(code + FORKED, tmp_path)
+
+
+@pytest.mark.parametrize("options", [{"sigma": 0.5}, {"kernel": kd.Laplace(1)}])
+def test_an_interrupted_add_is_all_or_nothing(inputs, options):
+    index = inputs.added(inputs.many[:2], **options)
+    spare = copy.copy(index)
+    total = interrupted(lambda _: spare.add(inputs.many[2:4], ["c", "d"]), None, 10**9)
+    for step in [*range(1, total, 17), *range(total - 30, total)]:
+        own = copy.copy(index)
+        interrupted(lambda _, own=own: own.add(inputs.many[2:4], ["c", "d"]), None, step)
+        if len(own) == 2:
+            own.add(inputs.many[2:4], ["c", "d"])
+        assert own.query(inputs.many[3], k=9).ids.tolist()[0] == "d"
+        assert own.ids.tolist() == [0, 1, "c", "d"]
+
+
+@pytest.mark.parametrize("options", [{"sigma": 0.5}, {"kernel": kd.Laplace(1)}])
+def test_an_add_does_not_tear_a_pickle_in_progress(inputs, options):
+    index = inputs.added(inputs.many[:3], **options)
+    before = bits(index.query(inputs.many[4], k=9))
+
+    class Meddler(pickle.Pickler):
+        """Adds when the state has been taken but not yet written, as another thread could."""
+
+        def reducer_override(self, value):
+            if type(value).__name__ == "Store":
+                index.add(inputs.many[3:])
+            return NotImplemented
+
+    stream = io.BytesIO()
+    Meddler(stream).dump(index)
+    again = pickle.loads(stream.getvalue())
+    assert (len(again), len(index)) == (3, 6)
+    assert bits(again.query(inputs.many[4], k=9)) == before
+    again.add(inputs.many[3:])
+    assert bits(again.query(inputs.many[4], k=9)) == bits(index.query(inputs.many[4], k=9))
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_collections_do_with_the_threads_that_start(monkeypatch, inputs, allowed):
+    def matrix():
+        return bits(kd.pairwise(inputs.many, kernel=kd.Laplace(1), threads=2))
+
+    def start(thread, start=threading.Thread.start):
+        if len(started) >= allowed:
+            raise RuntimeError("can't start new thread")
+        started.append(start(thread))
+
+    before, started = matrix(), []
+    monkeypatch.setattr(threading.Thread, "start", start)
+    assert matrix() == before
+    assert len(started) == allowed
