@@ -82,16 +82,18 @@ class Goal(NamedTuple):
 
     def warn_if_missed(self, found: Enclosure) -> None:
         """`rtol` stops at the rounding floor by its definition; `eps` is a promise."""
+        if not self.scale or self.met_by(found):
+            return
         if self.rtol:
             self._warn_if_wide(found)
-        elif self.scale and not self.met_by(found):
+        else:
             warn(
                 f"eps={self.eps:g} is below what float64 can prove here; the interval holds, "
                 f"for eps={found.radius / self.scale:.2g}"
             )
 
     def _warn_if_wide(self, found: Enclosure) -> None:
-        if found.radius <= _ABOVE_FLOOR * max(self.floor, self.size) or self.met_by(found):
+        if found.radius <= _ABOVE_FLOOR * max(self.floor, self.size):
             return
         if not self._replace(rtol=WELL_SHORT * self.rtol).met_by(found):
             _, lower, upper = found.root() if self.root and found.upper > 0 else found
