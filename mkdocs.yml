@@ -33,16 +33,20 @@ plugins:
             allow_inspection: false
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^extra_repr$"]
+            heading_level: 3
             inherited_members: true
             merge_init_into_class: true
             show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
             show_root_toc_entry: false
             show_signature_annotations: false
             show_source: false
 
 nav:
   - index.md
+  - install.md
   - Comparing:
       - distance.md
       - kernels.md
@@ -69,6 +73,8 @@ nav:
       - command.md
       - files.md
       - tables.md
+      - troubleshooting.md
+      - compatibility.md
   - API reference:
       - api/kerneldist.md
       - api/plot.md
@@ -77,6 +83,7 @@ nav:
       - api/dask.md
       - api/reference.md
   - Proofs:
+      - paper.md
       - bounds.md
       - bounds-lattice.md
       - bounds-clusters.md
@@ -84,6 +91,7 @@ nav:
       - bounds-fourier.md
       - bounds-features.md
       - bounds-shapes.md
+      - bounds-densities.md
       - bounds-coresets.md
       - bounds-eps-samples.md
       - bounds-balls.md

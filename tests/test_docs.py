@@ -1,18 +1,25 @@
-"""The examples in the README and in docstrings run, and print what they say."""
+"""The examples in the README, the manual and the docstrings run, and print what they say."""
 
 import doctest
+import gzip
 import importlib
 import pkgutil
 import re
-from pathlib import Path
+import shlex
+import shutil
+import sys
+import types
 
 import numpy as np
 import pytest
 
 import kerneldist as kd
+from kerneldist import _io
+from kerneldist._cli import main
+from manual import PAGES, ROOT, blocks
 
-ROOT = Path(__file__).parents[1]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 EXTRA = re.compile(r'pip install "(kerneldist\[\w+\])"')
 
 
@@ -61,20 +68,67 @@ def docstrings():
 
 
 @pytest.mark.parametrize("example", list(docstrings()))
-def test_docstring(example):
+def test_docstring(example, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     assert Runner(optionflags=FLAGS).run(example).failed == 0
 
 
-def test_readme(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    result = doctest.testfile("README.md", module_relative=False, encoding="utf-8")
-    assert result.attempted > 0
-    assert result.failed == 0
+def run_command(line, capsys):
+    """What a line that calls the command prints. A redirection hides that."""
+    command, redirected, _ = line.partition(" > ")
+    program, *arguments = shlex.split(command, comments=True)
+    assert program.endswith("kerneldist"), line
+    capsys.readouterr()
+    status, (out, err) = main(arguments), capsys.readouterr()
+    if missing := EXTRA.search(err):
+        pytest.skip(f"needs {missing[1]}")
+    assert (status, err) == (0, ""), line
+    return "" if redirected else out
 
 
-@pytest.mark.parametrize("page", sorted((ROOT / "docs").glob("*.md")), ids=lambda page: page.name)
-def test_manual(page, monkeypatch, tmp_path):
+def assert_alike(found, shown):
+    """The same words, and the same numbers but for digits that depend on the processor."""
+    assert NUMBER.sub("#", found).split() == NUMBER.sub("#", shown).split(), found
+    numbers = [[float(word) for word in NUMBER.findall(text)] for text in (found, shown)]
+    assert numbers[0] == pytest.approx(numbers[1], rel=1e-3, abs=1e-4), found
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_page(page, monkeypatch, tmp_path, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
-    test = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
-    assert Runner(optionflags=FLAGS).run(test).failed == 0
+    names = {"__name__": "__main__"}
+    for language, code, line in blocks(page):
+        if language == "pycon":
+            test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), line)
+            result = Runner(optionflags=FLAGS).run(test, clear_globs=False)
+            assert result.attempted > 0
+            assert result.failed == 0
+            names = test.globs
+        elif language == "console":
+            for exchange in re.split(r"^\$ ", code, flags=re.MULTILINE)[1:]:
+                command, _, shown = exchange.partition("\n")
+                assert_alike(run_command(command, capsys), shown)
+        elif language == "sh":  # The lines that install and build are left to .ci/run.
+            for command in re.split(r"\n| && ", code):
+                if re.match(r"(\S*/)?kerneldist ", command):
+                    assert run_command(command, capsys)
+        elif (page.name, language) != ("architecture.md", "python"):  # which has the next test
+            assert language == "text", f"no test runs the block at line {line}"
+
+
+def test_the_recipe_for_a_format(monkeypatch, load, tmp_path, capsys):
+    (code,) = [b.code for b in blocks(ROOT / "docs/architecture.md") if b.language == "python"]
+    module = types.ModuleType("kerneldist._io.records")
+    module.__package__ = "kerneldist._io"
+    exec(code, vars(module))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setitem(_io.FORMATS, ".bin", "records:read")
+
+    records = np.arange(8, dtype="<f4").tobytes()
+    shape = load("scan.bin.gz", gzip.compress(records), weights="intensity")
+    assert (shape.points.tolist(), shape.weights.tolist()) == ([[0, 1, 2], [4, 5, 6]], [3, 7])
+    assert main(["pairwise", str(tmp_path), "--sigma", "1"]) == 0
+    assert "scan.bin.gz" in capsys.readouterr().out
+    with pytest.raises(ValueError, match=r"short\.bin: the file has 31 bytes"):
+        load("short.bin", records[:-1])

@@ -44,7 +44,7 @@ def fit_mesh(lines, folder):
 
 
 def generate(lines, folder):
-    for name in ("knot.ply", "knot_bent.ply", "knot_sparse.csv"):
+    for name in (file.name for end in ("*.ply", "*.csv") for file in EXAMPLES.glob(end)):
         assert np.allclose(
             kd.read(folder / name).points, kd.read(EXAMPLES / name).points, atol=2e-5
         )

@@ -1,6 +1,5 @@
 """The deterministic feature maps keep their promise, against the oracle."""
 
-import doctest
 import itertools
 import math
 import pickle
@@ -198,9 +197,3 @@ def test_identity_and_pickling(kind):
     assert np.array_equal(copy.transform([0.25, 1]), vector)
     assert f != kind(kd.Gaussian(1), (1, 2), eps=1e-3)
     assert f != kind(kd.Gaussian(1.001), (0, 1), eps=1e-3)
-
-
-def test_the_manual():
-    result = doctest.testfile("../docs/features.md", encoding="utf-8")
-    assert result.attempted > 0
-    assert result.failed == 0

@@ -56,6 +56,13 @@ def write(path: str | os.PathLike[str], shape: ShapeLike) -> None:
         If the format cannot hold the shape. The message names those that can.
     OSError
         If the file cannot be written.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> kd.write("pair.ply", kd.PointSet([[0, 0], [1, 0]], weights=[3, 1]))
+    >>> kd.read("pair.ply").weights.tolist()
+    [3.0, 1.0]
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or a path, not {type(path).__name__}")

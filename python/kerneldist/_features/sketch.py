@@ -20,6 +20,13 @@ class Sketch:
     `distance`, `norm` and `similarity` take sketches in place of shapes. ``s1 + s2`` is the sketch
     of both shapes together, each with the weights that it had; the built-in `sum` works too.
     Sketches of different maps do not mix.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> f = kd.LatticeFeatures(kd.Gaussian(1), bounds=([0], [1]), eps=1e-8)
+    >>> round(kd.distance(f.sketch([0.0]), f.sketch([1.0])).squared, 6)
+    0.786939
     """
 
     __slots__ = ("_kind", "_map", "_tally", "_vector")

@@ -92,6 +92,15 @@ def read(
         If the file cannot be opened.
     ImportError
         If the format needs an extra that is not installed. The message gives the command.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import kerneldist as kd
+    >>> _ = Path("towns.csv").write_text("name,x,y,people\\nAsh,0,1,30\\nElm,2,3,10\\n")
+    >>> towns = kd.read("towns.csv", columns=["x", "y"], weights="people")
+    >>> towns.points.tolist(), towns.total_weight
+    ([[0.0, 1.0], [2.0, 3.0]], 40.0)
     """
     return read_with_notes(path, kind=kind, columns=columns, weights=weights, dropna=dropna)[0]
 

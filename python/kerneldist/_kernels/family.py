@@ -29,6 +29,7 @@ class _Compact(Kernel):
 
     @property
     def positive_definite(self) -> bool:
+        """False: in two dimensions or more, D² can be negative."""
         return False
 
     def _form(self, dim: int) -> Form:
@@ -37,6 +38,11 @@ class _Compact(Kernel):
 
 class Laplace(_Decaying):
     """The kernel exp(-r / σ), where r is the Euclidean distance.
+
+    Parameters
+    ----------
+    sigma : float
+        The width σ, in the data's units.
 
     Examples
     --------
@@ -49,7 +55,19 @@ class Laplace(_Decaying):
 
 
 class Cauchy(_Decaying):
-    """The kernel 1 / (1 + r² / σ²). Its heavy tail lets distant points count."""
+    """The kernel 1 / (1 + r² / σ²). Its heavy tail lets distant points count.
+
+    Parameters
+    ----------
+    sigma : float
+        The width σ, in the data's units.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.similarity([0], [1], kernel=kd.Cauchy(2)).value, 6)
+    0.8
+    """
 
     _profile = "cauchy"
 
@@ -64,6 +82,12 @@ class Matern(_Decaying):
         The length scale, as in scikit-learn.
     nu : {0.5, 1.5, 2.5}
         The smoothness. 0.5 gives `Laplace`.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.similarity([0], [1], kernel=kd.Matern(2, nu=0.5)).value, 6)
+    0.606531
     """
 
     nu: float = 1.5
@@ -80,19 +104,55 @@ class Matern(_Decaying):
 
 
 class Triangle(_Compact):
-    """The kernel max(0, 1 - r / radius). It is positive definite in one dimension only."""
+    """The kernel max(0, 1 - r / radius). It is positive definite in one dimension only.
+
+    Parameters
+    ----------
+    radius : float
+        The distance beyond which the kernel is 0.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.similarity([0], [1], kernel=kd.Triangle(2)).value, 6)
+    0.5
+    """
 
     _profile = "triangle"
 
 
 class Ball(_Compact):
-    """The kernel that is 1 where r <= radius, and else 0. It is not positive definite."""
+    """The kernel that is 1 where r <= radius, and else 0. It is not positive definite.
+
+    Parameters
+    ----------
+    radius : float
+        The distance beyond which the kernel is 0.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.similarity([0], [1], kernel=kd.Ball(1)).value, 6)
+    1.0
+    """
 
     _profile = "ball"
 
 
 class Epanechnikov(_Compact):
-    """The kernel max(0, 1 - r² / radius²). It is not positive definite."""
+    """The kernel max(0, 1 - r² / radius²). It is not positive definite.
+
+    Parameters
+    ----------
+    radius : float
+        The distance beyond which the kernel is 0.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.similarity([0], [1], kernel=kd.Epanechnikov(2)).value, 6)
+    0.75
+    """
 
     _profile = "epanechnikov"
 
@@ -102,6 +162,12 @@ class Energy(Kernel):
     """The kernel -r, for which D² is the energy distance. It has no bandwidth to choose.
 
     It is positive definite on shapes of equal total weight, and `distance` takes no others.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.distance([0], [2], kernel=kd.Energy()).distance, 6)
+    2.0
     """
 
     @property
@@ -114,7 +180,14 @@ class Energy(Kernel):
 
 @dataclass(frozen=True)
 class Linear(Kernel):
-    """The kernel ⟨p, q⟩. D is the distance between the weighted sums of the points."""
+    """The kernel ⟨p, q⟩. D is the distance between the weighted sums of the points.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> round(kd.distance([0, 2], [4], kernel=kd.Linear()).distance, 6)
+    3.0
+    """
 
     def _form(self, dim: int) -> Form:
         return Form("linear")
@@ -125,6 +198,13 @@ class Trivial(Kernel):
     """The kernel that is 1 where p == q, and else 0.
 
     With unit weights, D² is the size of the symmetric difference.
+
+    Examples
+    --------
+    >>> import kerneldist as kd
+    >>> p, q = kd.PointSet([1, 2], [1, 1]), kd.PointSet([2, 3], [1, 1])
+    >>> round(kd.distance(p, q, kernel=kd.Trivial()).squared, 6)
+    2.0
     """
 
     def _form(self, dim: int) -> Form:

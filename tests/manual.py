@@ -1,0 +1,30 @@
+"""The pages of the manual, and their blocks of code."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+_FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+class Block(NamedTuple):
+    language: str
+    code: str
+    line: int
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(page):
+    text = page.read_text(encoding="utf-8")
+    return [Block(*m.groups(), text.count("\n", 0, m.start(2))) for m in _FENCE.finditer(text)]
+
+
+def spans(page):
+    """The code that stands in a page's sentences and tables."""
+    return re.findall(r"`([^`]+)`", _FENCE.sub("", page.read_text(encoding="utf-8")))
