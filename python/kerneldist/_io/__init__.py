@@ -67,11 +67,11 @@ def read(
     path : str or path-like
         The extension, in either case and perhaps followed by ``.gz``, gives the format. The
         manual's page on files lists the formats.
-    kind : {"points", "oriented", "curve", "surface", "density"}, optional
-        What to return. By default a file with faces gives a `Surface`, one with lines a `Curve`,
-        and one with only points a `PointSet`, even if they have normals. "points" takes a mesh's
-        vertices, "oriented" takes points with their normals, and "curve" joins bare points in
-        order.
+    kind : str, optional
+        What to return: "points", "oriented", "curve", "surface" or "density". By default a file
+        with faces gives a `Surface`, one with lines a `Curve`, and one with only points a
+        `PointSet`, even if they have normals. "points" takes a mesh's vertices, "oriented" takes
+        points with their normals, and "curve" joins bare points in order.
     columns : sequence of str or int, optional
         The columns or vertex properties that are the coordinates, by name or position from 0.
     weights : str or int, optional

@@ -80,7 +80,7 @@ class Matern(_Decaying):
     ----------
     sigma : float
         The length scale, as in scikit-learn.
-    nu : {0.5, 1.5, 2.5}
+    nu : {1.5, 0.5, 2.5}
         The smoothness. 0.5 gives `Laplace`.
 
     Examples
