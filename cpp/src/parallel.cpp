@@ -6,7 +6,6 @@
 #include <fstream>
 #include <sstream>
 #include <string>
-#include <system_error>
 #include <thread>
 #include <utility>
 #include <vector>
@@ -17,6 +16,7 @@
 #endif
 
 #include "kerneldist/enclosure.hpp"
+#include "pool.hpp"
 
 namespace kerneldist {
 namespace {
@@ -40,7 +40,7 @@ bool started_by_fork() {
 }
 
 // OpenMP's pool of threads does not survive fork, and a child that uses it hangs. So a child runs
-// on std::thread. Releasing libgomp's pool before the fork also spares other libraries that hang.
+// on our own. Releasing libgomp's pool before the fork also spares other libraries that hang.
 std::atomic<bool>& forked() {
   static std::atomic<bool> flag = [] {
     const auto prepare = [] {
@@ -66,26 +66,24 @@ thread_local Loop* current_loop = nullptr;
 // Leaves a task whose loop has failed elsewhere.
 struct Abandoned : std::exception {};
 
-// Runs work(worker) on up to `workers` threads. Worker 0 is the calling thread.
-void run_team(std::size_t workers, const std::function<void(std::size_t)>& work) {
+// OpenMP's own team runs the loops only if the user has bound its threads to cores. Other threads
+// would then inherit the one core that the first is bound to.
+bool uses_team() {
 #ifdef _OPENMP
-  if (!forked()) {
-#pragma omp parallel num_threads(static_cast<int>(workers))
-    work(static_cast<std::size_t>(omp_get_thread_num()));
-    return;
-  }
+  return omp_get_proc_bind() != omp_proc_bind_false && !forked();
+#else
+  return false;
 #endif
-  std::vector<std::thread> team;
-  team.reserve(workers);
-  for (std::size_t worker = 1; worker < workers; ++worker) {
-    try {
-      team.emplace_back(std::cref(work), worker);
-    } catch (const std::system_error&) {
-      break;  // the threads that did start share the work
-    }
-  }
-  work(0);
-  for (std::thread& thread : team) thread.join();
+}
+
+// Runs work(worker) on up to `workers` threads. Worker 0 is the calling thread.
+void run_team(std::size_t workers, const std::function<void(std::size_t)>& work,
+              const std::function<void()>& waiting) {
+  if (!uses_team()) return pool::run(workers, work, waiting);
+#ifdef _OPENMP
+#pragma omp parallel num_threads(static_cast<int>(workers))
+  work(static_cast<std::size_t>(omp_get_thread_num()));
+#endif
 }
 
 }  // namespace
@@ -109,37 +107,39 @@ std::size_t default_threads() {
 #endif
 }
 
-const char* thread_backend() {
-#ifdef _OPENMP
-  if (!forked()) return "openmp";
-#endif
-  return "threads";
-}
+const char* thread_backend() { return uses_team() ? "openmp" : "threads"; }
 
 void parallel_for(Context& context, std::size_t count,
                   const std::function<void(std::size_t, std::size_t)>& task) {
   std::atomic<std::size_t> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr failure;
+  const auto guarded = [&](const auto& step) {
+    try {
+      step();
+    } catch (...) {
+      if (!failed.exchange(true)) failure = std::current_exception();
+    }
+  };
   const auto work = [&](std::size_t worker) {
     Loop loop{failed, worker == 0 ? &context : nullptr, 0};
     Loop* const outer = std::exchange(current_loop, &loop);
-    try {
+    guarded([&] {
       for (std::size_t index = next++; index < count && !failed; index = next++) {
         loop.done = static_cast<double>(index) / static_cast<double>(count);
         if (worker == 0) context.poll(loop.done);
         task(index, worker);
       }
-    } catch (...) {
-      if (!failed.exchange(true)) failure = std::current_exception();
-    }
+    });
     current_loop = outer;
   };
   const std::size_t workers = std::min(context.threads(), count);
   if (workers <= 1) {
     work(0);
   } else {
-    run_team(workers, work);
+    run_team(workers, work, [&] {
+      if (!failed) guarded([&] { context.poll(1); });
+    });
   }
   if (failure) std::rethrow_exception(failure);
 }

@@ -1,0 +1,18 @@
+// Helper threads that a loop may borrow.
+//
+// An OpenMP team ends at a barrier, so it waits for every thread, even one that never got a core.
+// Beside any other busy thread, such as a BLAS's, that makes a short loop ten times slower than
+// running it alone. Here the caller waits only for helpers that have joined in.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+
+namespace kerneldist::pool {
+
+// Runs work(0) here, and meanwhile work(1), ..., work(workers - 1) on as many helpers as are free.
+// Calls waiting() a few times a second while it waits for them. Neither may throw.
+void run(std::size_t workers, const std::function<void(std::size_t)>& work,
+         const std::function<void()>& waiting);
+
+}  // namespace kerneldist::pool
