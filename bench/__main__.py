@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 import fnmatch
 import importlib
+import itertools
 import pkgutil
 import platform
 import re
 from pathlib import Path
 
 import kerneldist as kd
-from bench import THREADS, suites
+from bench import THREADS, page, suites
 from bench.harness import Line, Row
 from bench.workload import Workload
 from kerneldist import _core
@@ -24,6 +25,10 @@ def all_rows() -> dict[str, Row]:
         for suite in pkgutil.iter_modules(suites.__path__)
         for name, row in importlib.import_module(f"bench.suites.{suite.name}").ROWS.items()
     }
+
+
+def suite_of(name: str) -> str:
+    return name.partition("/")[0]
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -49,6 +54,9 @@ def main() -> int:
     parser.add_argument(
         "--scale", type=float, default=1.0, help="multiply all sizes by this, for a quick check"
     )
+    parser.add_argument(
+        "--write", action="store_true", help="put the tables into docs/benchmarks.md, and its chart"
+    )
     args = parser.parse_args()
 
     rows = all_rows()
@@ -60,21 +68,32 @@ def main() -> int:
     if args.list:
         print(*chosen, sep="\n")
         return 0
+    by_suite = {suite: list(names) for suite, names in itertools.groupby(chosen, suite_of)}
+    if args.write and (args.scale != 1 or len(chosen) < sum(suite_of(n) in by_suite for n in rows)):
+        parser.error("--write takes whole suites, at full size")
     try:
         workload = Workload.load(args.mesh, args.scale)
+        for suite in by_suite if args.write else ():
+            page.block(page.PAGE.read_text("utf-8"), suite)
     except (OSError, ValueError) as error:
         parser.error(str(error))
 
-    print(
+    setting = (
         f"kerneldist {kd.__version__} ({_core.simd_level()}), {THREADS} threads of {processor()}, "
-        f"on {args.mesh.name if args.mesh else 'the generated shape'}\n"
+        f"on {args.mesh.name if args.mesh else 'the generated shape'}"
     )
-    print(Line.heading())
+    print(f"{setting}\n\n{Line.heading()}")
     agreed = True
-    for name in chosen:
-        for line in rows[name](workload):
+    for suite, names in by_suite.items():
+        lines = []
+        for line in itertools.chain.from_iterable(rows[name](workload) for name in names):
             print(line, flush=True)
+            lines.append(line)
             agreed &= line.agrees
+        if args.write:
+            page.write(suite, lines, setting)
+    if args.write:
+        page.draw()
     return 0 if agreed else 1
 
 

@@ -44,3 +44,19 @@ def test_a_wrong_value_on_either_side_gives_no_ratio(harness, ours, theirs):
 def test_a_missing_peer_is_skipped(harness):
     line = race(harness, call(1, 1), mock.Mock(side_effect=ImportError("no such module")))
     assert (line.verdict, line.agrees) == ("skipped", True)
+
+
+def test_results_replace_their_own_block_of_the_page(harness, monkeypatch, tmp_path):
+    from bench import page
+
+    blocks = "<!-- setting -->\n<!-- end -->\n<!-- a -->\nold\n<!-- end -->\n"
+    rest = "prose\n<!-- b -->\nkept\n<!-- end -->\n"
+    monkeypatch.setattr(page, "PAGE", tmp_path / "page.md")
+    page.PAGE.write_text(blocks + rest)
+    page.write("a", [race(harness, call(1, 1), {"best": call(1, 4)}.items)], "a machine")
+    text = page.PAGE.read_text("utf-8")
+    assert "old" not in text
+    assert text.endswith(rest)
+    assert list(page.races(text)) == [("work: peer", 4.0, 5.0)]
+    with pytest.raises(ValueError, match="<!-- c -->"):
+        page.write("c", [], "a machine")

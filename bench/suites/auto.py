@@ -27,7 +27,9 @@ def _clouds(n: int, dim: int) -> tuple[Array, Array]:
     return p, 1.1 * q + 0.1 / np.sqrt(dim)
 
 
-def _line(n: int, dim: int, kernel: kd.Gaussian | kd.Laplace, tolerance: dict[str, float]) -> Line:
+def _line(
+    n: int, dim: int, kernel: kd.Gaussian | kd.Laplace, tolerance: dict[str, float]
+) -> tuple[float, Line]:
     call = partial(
         kd.distance, *_clouds(n, dim), kernel=kernel, rng=0, threads=THREADS, **tolerance
     )
@@ -48,7 +50,7 @@ def _line(n: int, dim: int, kernel: kd.Gaussian | kd.Laplace, tolerance: dict[st
     winner = min(close, key=best.__getitem__)
     ratio = best["auto"] / best[winner]
     asked = next(f"{name} {value:g}" for name, value in tolerance.items())
-    return Line(
+    return ratio, Line(
         f"{n:,} + {n:,} in {dim}-D, {type(kernel).__name__}({kernel.sigma:g}), {asked}",
         f"{duration(best['auto'])} ({chosen})",
         winner,
@@ -59,14 +61,28 @@ def _line(n: int, dim: int, kernel: kd.Gaussian | kd.Laplace, tolerance: dict[st
     )
 
 
-def _grid(workload: Workload, *, family: type[kd.Gaussian | kd.Laplace]) -> Iterable[Line]:
-    warnings.filterwarnings("ignore", "sigma is too")
-    for dim, sizes in SIZES.items():
-        for n, width, tolerance in product(sizes, WIDTHS, TOLERANCES):
-            yield _line(workload.size(n), dim, family(width), tolerance)
+def _grid(workload: Workload) -> Iterable[Line]:
+    """A line for all settings, then the worst of them, and any others above the target."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "sigma is too")
+        found = [
+            _line(workload.size(n), dim, family(width), tolerance)
+            for family, (dim, sizes) in product((kd.Gaussian, kd.Laplace), SIZES.items())
+            for n, width, tolerance in product(sizes, WIDTHS, TOLERANCES)
+        ]
+    found.sort(key=lambda pair: -pair[0])
+    ratios = [ratio for ratio, _ in found]
+    above = sum(ratio > TARGET for ratio in ratios)
+    yield Line(
+        f"all {len(found)} settings",
+        f"{above} above the target",
+        "the best named method",
+        "",
+        f"median {np.median(ratios):.2f}× as long",
+        f"≤ {TARGET:g}×",
+        verdict(above == 0),
+    )
+    yield from (line for _, line in found[: max(above, 1)])
 
 
-ROWS: dict[str, Row] = {
-    "gaussian": partial(_grid, family=kd.Gaussian),
-    "laplace": partial(_grid, family=kd.Laplace),
-}
+ROWS: dict[str, Row] = {"grid": _grid}
