@@ -65,6 +65,8 @@ add_library(core STATIC
   cpp/src/ifgt/boxes.cpp
   cpp/src/ifgt/cells.cpp
   cpp/src/ifgt/chunk.cpp
+  cpp/src/ifgt/crowd.cpp
+  cpp/src/ifgt/crowd_plan.cpp
   cpp/src/ifgt/energy.cpp
   cpp/src/ifgt/field.cpp
   cpp/src/ifgt/lattice.cpp
@@ -72,6 +74,7 @@ add_library(core STATIC
   cpp/src/ifgt/patch.cpp
   cpp/src/ifgt/spread.cpp
   cpp/src/parallel.cpp
+  cpp/src/pool.cpp
   cpp/src/permutation/feature_energies.cpp
   cpp/src/permutation/labels.cpp
   cpp/src/permutation/lattice_energies.cpp

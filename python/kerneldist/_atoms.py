@@ -89,9 +89,9 @@ class Atoms(NamedTuple):
         if size >= self.size:
             return self
         rows = spread_rows(self.size, size)
-        weights = None if self.weights is None else self.weights[rows]
+        weights = None if self.weights is None else self.weights.take(rows, 0)
         factor = self.factor * self.size / size
-        part = self._replace(points=self.points[rows], weights=weights, factor=factor)
+        part = self._replace(points=self.points.take(rows, 0), weights=weights, factor=factor)
         return part._replace(mass=float(part.masses().sum()))
 
     def cancels(self, other: "Atoms") -> bool:
@@ -108,7 +108,8 @@ class Atoms(NamedTuple):
 def spread_rows(total: int, size: int) -> NDArray[np.intp]:
     """One row from each of `size` equal runs, at an offset that no period in the rows can match."""
     edges = np.arange(size + 1) * total // size
-    offsets = (np.arange(size) ** 2 * _GOLDEN) % 1
+    offsets = np.arange(size) ** 2 * _GOLDEN
+    offsets -= np.floor(offsets)
     rows: NDArray[np.intp] = edges[:-1] + (offsets * np.diff(edges)).astype(np.intp)
     return rows
 

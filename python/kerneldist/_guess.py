@@ -15,6 +15,10 @@ _EXACT_PILOT = (10_000, 1500)
 # In few dimensions the WSPD affords a larger pilot, and is the engine that most needs a good guess.
 _WSPD_PILOT = (50_000, 12_000)
 
+# The lattice's pilot grows with K's spread beyond this, up to one atom in so many for each shape.
+_SPREAD = 0.06
+_PILOT_SHARE = 100
+
 
 def first_budget(problems: Sequence[Problem], goal: Goal, run: _core.Run) -> Budget:
     """A budget that most likely meets the goal in one pass."""
@@ -36,13 +40,15 @@ def _least(problem: Problem, run: _core.Run) -> float:
         return problem.peak * problem.diagonal() / 4
 
     # Sampling adds the squared masses times K(0) less the mean of K, give or take K's spread.
-    sample = problem.sample(size)
-    few = sample.with_parts(
-        [p._replace(weights=None, factor=1.0) for p in sample.sample(128).parts]
+    few = problem.with_parts(
+        [part.sample(128)._replace(weights=None, factor=1.0) for part in problem.parts]
     )
     at_zero = sum([term.coefficient for term in problem.terms if term.profile != "energy"])
     mean = (exact.energy(few, run).value - at_zero * few.size) / few.size**2
     spread = math.sqrt(problem.peak * min(abs(mean), abs(at_zero - mean)))
+    if on_lattice:  # a wide kernel makes the pilot noisy, and cheap
+        size = max(size, min(round(size * spread / _SPREAD), problem.size // _PILOT_SHARE))
+    sample = problem.sample(size)
     noise = sample.diagonal()
     if on_lattice or on_tree:
         engine = ifgt if on_lattice else wspd

@@ -23,6 +23,7 @@ struct Box {
 struct Moments {
   const double* values;
   std::size_t order;
+  std::size_t stride = simd::kMomentStride;
 };
 
 // Scratch memory for one thread.

@@ -10,6 +10,17 @@ namespace kerneldist::ifgt::costs {
 // Boxes are halved while a sample says that the smaller ones would hold this many atoms.
 constexpr std::size_t kAtomsPerBox = 16;
 
+// Under this many atoms, sorting them costs too little to look for a way around it.
+constexpr std::size_t kLeastCrowd = 50'000;
+
+// Whether the queues of that many boxes fit the cache, and fill often enough.
+inline bool is_crowded(double atoms, double boxes, std::size_t channels) {
+  return boxes * static_cast<double>(channels + 1) <= 2400 && atoms >= 200 * boxes;
+}
+
+// The rows of one task, enough to pay for emptying every queue at its end.
+constexpr std::size_t crowd_task(std::size_t boxes) { return 50'000 + 300 * boxes; }
+
 // A cell of `size` atoms summed directly against the `around` atoms of the cells that touch it.
 // A pair within such a neighbourhood is usually met from both sides and summed once.
 inline double direct(double size, double around) { return around * (0.7 * size + 3); }

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "ifgt/crowd.hpp"
 #include "ifgt/near_pairs.hpp"
 #include "ifgt/spread.hpp"
 #include "kerneldist/lattice_ifgt.hpp"
@@ -19,6 +20,10 @@ constexpr double kWindowShare = 0.15;
 constexpr double kAliasingShare = 0.2;
 constexpr double kDirectShare = 0.05;
 constexpr double kFarShare = 0.01;
+
+// A crowd has few cells, so a fine lattice costs it little. Aliasing and windows get this much
+// each.
+constexpr double kCrowdShare = 0.02;
 
 // Direct sums round at the size of the masses, the lattice at the size of the result. So nearly
 // equal shapes need the lattice, and get it while they have no more cells than this.
@@ -39,6 +44,20 @@ double block_energy(const ifgt::Block& block, std::size_t channels) {
   return sum.value() * block.quantum * block.quantum;
 }
 
+// The energy of the field that spread(sink) sends, which returns a bound on its error in norm.
+template <class Spread>
+Enclosure sum_of_squares(const ifgt::Field& field, std::size_t channels, double aliasing,
+                         const Spread& spread) {
+  std::vector<double> energies(field.blocks());
+  const double error = spread(
+      [&](const ifgt::Block& block) { energies[block.number] = block_energy(block, channels); });
+  Sum sum;
+  for (const double energy : energies) sum += energy;
+  // Conversion and square 3, at least two lanes, across lanes 3, and two levels of Sum 4.
+  const double relative = rounding(3 + kSquaresAtOnce / 2.0 + 3 + 4);
+  return displaced(around(sum.value(), relative * sum.value()), error) + around(0, aliasing);
+}
+
 // The energy of the cells on the lattice, among themselves.
 Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, const Budget& budget,
                        Context& context) {
@@ -51,36 +70,51 @@ Enclosure field_energy(const Cells& cells, const Routes& routes, double sigma, c
   const Lattice lattice(atoms.dim, cells.side() / sigma,
                         kAliasingShare * budget.tolerance / (unsigned_energy + kUnderflow),
                         budget.in_norm(kWindowShare) / (overlapping + kUnderflow));
-
-  ifgt::Field field(cells, lattice, routes.on_lattice);
-  std::vector<double> energies(field.blocks());
-  const auto sink = [&](const ifgt::Block& block) {
-    energies[block.number] = block_energy(block, atoms.channels);
-  };
   // Nodes come in whole numbers, so the lattice leaves some of its shares. Truncation takes that.
   const double unused =
       std::max(0.0, kAliasingShare - lattice.aliasing() * unsigned_energy / budget.tolerance);
   const double truncation = budget.in_norm(kTruncationShare + kWindowShare + unused) -
                             std::min(budget.in_norm(kWindowShare), lattice.tail() * overlapping);
-  const double error =
-      spread(cells, routes.on_lattice, lattice, sigma, truncation, field, sink, context);
+  ifgt::Field field(cells, lattice, routes.on_lattice);
+  return sum_of_squares(field, atoms.channels, lattice.aliasing() * unsigned_energy,
+                        [&](const ifgt::Field::Sink& sink) {
+                          return spread(cells, routes.on_lattice, lattice, sigma, truncation, field,
+                                        sink, context);
+                        });
+}
 
-  Sum sum;
-  for (const double energy : energies) sum += energy;
-  // Conversion and square 3, at least two lanes, across lanes 3, and two levels of Sum 4.
-  const double relative = rounding(3 + kSquaresAtOnce / 2.0 + 3 + 4);
-  const Enclosure squares = displaced(around(sum.value(), relative * sum.value()), error);
-  return squares + around(0, lattice.aliasing() * unsigned_energy);
+// The energy of atoms that crowd into few boxes, if they do. It is sized for a mass of 1.
+std::optional<Enclosure> crowd_energy(const Atoms& atoms, double side, double sigma,
+                                      const Budget& budget, Context& context) {
+  if (!ifgt::may_be_crowded(atoms)) return std::nullopt;
+  const Lattice lattice(atoms.dim, side / sigma, kCrowdShare * budget.tolerance,
+                        budget.in_norm(kCrowdShare));
+  const double truncation =
+      budget.in_norm(1 - kCrowdShare) - std::min(lattice.tail(), budget.in_norm(0.5));
+  const auto plan = plan_crowd(atoms, lattice, side, sigma, truncation);
+  if (!plan) return std::nullopt;
+  const auto crowd = gather_crowd(atoms, *plan, lattice, side, sigma, context);
+  // The sample may have missed heavy atoms. Sorting finds them, and has a lower rounding floor.
+  if (!crowd || crowd->error > truncation) return std::nullopt;
+  context.stage(0.9, 1);
+  const ifgt::CrowdCells cells(*crowd, lattice, atoms.channels);
+  ifgt::Field field(lattice, atoms.channels, cells.sources());
+  return sum_of_squares(
+      field, atoms.channels, lattice.aliasing() * crowd->mass * crowd->mass,
+      [&](const ifgt::Field::Sink& sink) { return cells.spread(field, sink, context); });
 }
 
 }  // namespace
 
 std::optional<Enclosure> lattice_energy(const Atoms& atoms, double sigma, const Budget& budget,
                                         Context& context) {
-  context.stage(0, 0.1);
   const double width =
       sigma * Lattice::least_side(budget.in_norm(kWindowShare), kFarShare * budget.tolerance);
-  const Cells cells(atoms, Cells::side_for(width), context);
+  const double side = Cells::side_for(width);
+  if (const auto found = crowd_energy(atoms, side, sigma, budget, context)) return found;
+
+  context.stage(0, 0.1);
+  const Cells cells(atoms, side, context);
   Routes routes = choose_routes(cells, false, context);
   if (routes.remote_pairs > kMostRemotePairs) return std::nullopt;
   if (cells.count() - routes.on_lattice.size() <= kMostPreciseCells &&

@@ -8,9 +8,29 @@
 #include "simd/dispatch.hpp"
 
 namespace kerneldist::ifgt {
+namespace {
+
+Key corner_key(Key key, std::size_t corner) {
+  for (std::size_t k = 0; k < key.size(); ++k) key[k] += static_cast<std::int64_t>(corner >> k & 1);
+  return key;
+}
+
+std::vector<Field::Source> listed(const Cells& cells, const std::vector<std::size_t>& sources) {
+  std::vector<Field::Source> found;
+  found.reserve(sources.size());
+  for (const std::size_t cell : sources) {
+    found.push_back({cells.key(cell), cells[cell].mass, Field::loads(cells[cell])});
+  }
+  return found;
+}
+
+}  // namespace
 
 Field::Field(const Cells& cells, const Lattice& lattice, const std::vector<std::size_t>& sources)
-    : cells_(cells),
+    : Field(lattice, cells.atoms().channels, listed(cells, sources)) {}
+
+Field::Field(const Lattice& lattice, std::size_t channels, const std::vector<Source>& sources)
+    : channels_(channels),
       nodes_(lattice.nodes()),
       corners_(std::size_t{1} << lattice.dim()),
       row_stride_(ceil_div(nodes_, kMaxLanes) * kMaxLanes),
@@ -20,18 +40,17 @@ Field::Field(const Cells& cells, const Lattice& lattice, const std::vector<std::
   // Each corner's keys are in order already, as `sources` is.
   for (std::size_t corner = 0; corner < corners_; ++corner) {
     const auto known = static_cast<std::ptrdiff_t>(keys_.size());
-    for (const std::size_t cell : sources) keys_.push_back(corner_key(cell, corner));
+    for (const Source& cell : sources) keys_.push_back(corner_key(cell.key, corner));
     std::inplace_merge(keys_.begin(), keys_.begin() + known, keys_.end());
     keys_.erase(std::unique(keys_.begin(), keys_.end()), keys_.end());
   }
   states_ = std::vector<State>(keys_.size());
-  const std::size_t channels = cells.atoms().channels;
   for (std::size_t corner = 0; corner < corners_; ++corner) {
     std::size_t at = 0;
-    for (const std::size_t cell : sources) {
-      while (keys_[at] < corner_key(cell, corner)) ++at;
-      states_[at].patches += loads(cells[cell]) * channels;
-      states_[at].mass += cells[cell].mass;
+    for (const Source& cell : sources) {
+      while (keys_[at] < corner_key(cell.key, corner)) ++at;
+      states_[at].patches += cell.loads * channels;
+      states_[at].mass += cell.mass;
     }
   }
 
@@ -47,12 +66,6 @@ Field::Field(const Cells& cells, const Lattice& lattice, const std::vector<std::
 
 double Field::quantisation() const { return std::sqrt(quantisation_squared_); }
 
-Key Field::corner_key(std::size_t cell, std::size_t corner) const {
-  Key key = cells_.key(cell);
-  for (std::size_t k = 0; k < key.size(); ++k) key[k] += static_cast<std::int64_t>(corner >> k & 1);
-  return key;
-}
-
 std::size_t Field::number(const Key& key) const {
   return static_cast<std::size_t>(std::lower_bound(keys_.begin(), keys_.end(), key) -
                                   keys_.begin());
@@ -67,12 +80,12 @@ Buffer<std::int64_t> Field::take_zeros() {
       spare_.pop_back();
     }
   }
-  const std::size_t size = channel_stride_ * cells_.atoms().channels;
+  const std::size_t size = channel_stride_ * channels_;
   std::fill_n(values.reserve(size), size, 0);
   return values;
 }
 
-void Field::add(std::size_t cell, std::size_t channel, const Patch& patch, const Sink& sink) {
+void Field::add(const Key& cell, std::size_t channel, const Patch& patch, const Sink& sink) {
   const simd::Loops& loops = simd::loops();
   for (std::size_t corner = 0; corner < corners_; ++corner) {
     std::array<std::size_t, 3> origin{};  // of the block, in the patch

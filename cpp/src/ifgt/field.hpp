@@ -34,7 +34,15 @@ class Field {
   // Called once a block, from any thread.
   using Sink = std::function<void(const Block&)>;
 
-  // For the cells in `sources`, each of which will send loads(cell) loads of all channels.
+  // A cell that will send `loads` patches of each channel, with at most that mass in all.
+  struct Source {
+    Key key;
+    double mass;
+    std::size_t loads;
+  };
+
+  // `sources` are in the order of their keys.
+  Field(const Lattice& lattice, std::size_t channels, const std::vector<Source>& sources);
   Field(const Cells& cells, const Lattice& lattice, const std::vector<std::size_t>& sources);
 
   static std::size_t loads(const Cell& cell) { return ceil_div(cell.size, Boxes::kMaxAtoms); }
@@ -45,7 +53,7 @@ class Field {
   [[nodiscard]] double quantisation() const;
 
   // Adds one channel of a patch of `cell`, and hands the blocks that this completes to `sink`.
-  void add(std::size_t cell, std::size_t channel, const Patch& patch, const Sink& sink);
+  void add(const Key& cell, std::size_t channel, const Patch& patch, const Sink& sink);
 
  private:
   struct State {
@@ -56,11 +64,10 @@ class Field {
     double quantum = 0;
   };
 
-  [[nodiscard]] Key corner_key(std::size_t cell, std::size_t corner) const;
   [[nodiscard]] std::size_t number(const Key& key) const;
   Buffer<std::int64_t> take_zeros();
 
-  const Cells& cells_;
+  std::size_t channels_;
   std::size_t nodes_;
   std::size_t corners_;
   std::size_t row_stride_;

@@ -38,19 +38,29 @@ PatchMaker::PatchMaker(const Lattice& lattice)
 }
 
 Patch PatchMaker::make(Boxes& boxes, std::size_t channel) {
+  start(boxes.level());
+  boxes.for_each(channel, [&](const Box& box, const Moments& moments) { add(box, moments); });
+  return finish();
+}
+
+void PatchMaker::start(std::size_t level) {
   clear_patch();
-  level_ = boxes.level();
-  const Box* last = nullptr;
-  boxes.for_each(channel, [&](const Box& box, const Moments& moments) {
-    const bool new_plane = last != nullptr && last->at[2] != box.at[2];
-    if (new_plane || (last != nullptr && last->at[1] != box.at[1])) add_row(last->at[1]);
-    if (new_plane) add_plane(last->at[2]);
-    add_box(box, moments);
-    last = &box;
-  });
-  if (last != nullptr) {
-    add_row(last->at[1]);
-    add_plane(last->at[2]);
+  level_ = level;
+  last_ = nullptr;
+}
+
+void PatchMaker::add(const Box& box, const Moments& moments) {
+  const bool new_plane = last_ != nullptr && last_->at[2] != box.at[2];
+  if (new_plane || (last_ != nullptr && last_->at[1] != box.at[1])) add_row(last_->at[1]);
+  if (new_plane) add_plane(last_->at[2]);
+  add_box(box, moments);
+  last_ = &box;
+}
+
+Patch PatchMaker::finish() {
+  if (last_ != nullptr) {
+    add_row(last_->at[1]);
+    add_plane(last_->at[2]);
   }
   return {patch_.data(), row_stride_, plane_stride_, spans_};
 }
@@ -76,9 +86,8 @@ void PatchMaker::add_box(const Box& box, const Moments& moments) {
   for (std::size_t degree = 0; degree < (dim_ > 1 ? moments.order : 1); ++degree) {
     const std::size_t count = dim_ == 3 ? degree + 1 : 1;
     loops_.lattice.add_product({&row_[degree * row_stride_ + x.begin],
-                                (kMaxLatticeOrder - 1) * row_stride_, values, simd::kMomentStride,
-                                table, lattice_.table_stride(), moments.order - degree, count,
-                                columns});
+                                (kMaxLatticeOrder - 1) * row_stride_, values, moments.stride, table,
+                                lattice_.table_stride(), moments.order - degree, count, columns});
     values += count;
   }
   row_x_.cover(x);

@@ -42,6 +42,11 @@ class PatchMaker {
   // The field of one channel of the loaded boxes. It is valid until the next call.
   Patch make(Boxes& boxes, std::size_t channel);
 
+  // The same for any boxes of one cell, added in the order of z, then y, then x.
+  void start(std::size_t level);
+  void add(const Box& box, const Moments& moments);
+  Patch finish();
+
  private:
   void add_box(const Box& box, const Moments& moments);
   void add_row(std::size_t y);
@@ -55,6 +60,7 @@ class PatchMaker {
   const simd::Loops& loops_;
   std::size_t dim_;
   std::size_t level_ = 0;
+  const Box* last_ = nullptr;
   std::size_t row_order_ = 0;
   std::size_t plane_order_ = 0;
 

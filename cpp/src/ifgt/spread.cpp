@@ -81,7 +81,7 @@ double spread(const Cells& cells, const std::vector<std::size_t>& sources, const
     boxes[worker]->load(load.cell, load.skip, load.size);
     for (std::size_t channel = 0; channel < cells.atoms().channels; ++channel) {
       checkpoint();
-      field.add(load.cell, channel, makers[worker]->make(*boxes[worker], channel), sink);
+      field.add(cells.key(load.cell), channel, makers[worker]->make(*boxes[worker], channel), sink);
     }
     load.error = boxes[worker]->error();
   });

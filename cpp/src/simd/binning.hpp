@@ -81,5 +81,46 @@ inline bool short_codes(const double* points, size_t size, size_t dim, double si
   return loop(points, size, side, origin, codes);
 }
 
+template <size_t Dim>
+void box_codes_in(const double* points, size_t size, double side, const BoxWindow& given,
+                  std::uint32_t* codes) {
+  using Words = std::uint64_t __attribute__((vector_size(8 * KD_LANES)));
+  using Codes = std::uint32_t __attribute__((vector_size(4 * KD_LANES)));
+  const FineGrid grid(side);
+  const BoxWindow window = given;
+  const auto encode = [&](const double* rows) __attribute__((always_inline)) {
+    Words code = {};
+    Words outside = {};
+    size_t shift = 0;
+    const auto add_axis = [&](Vec x, size_t k) __attribute__((always_inline)) {
+      const auto n = (Words)(grid.number(x) - window.origin[k]);
+      outside |= n >> window.bits[k];
+      code |= n << shift;
+      shift += window.bits[k];
+    };
+    add_axis(column<Dim, 0>(rows), 0);
+    if constexpr (Dim > 1) add_axis(column<Dim, 1>(rows), 1);
+    if constexpr (Dim > 2) add_axis(column<Dim, 2>(rows), 2);
+    return __builtin_convertvector(outside == 0 ? code : Words{} + (size_t{1} << shift), Codes);
+  };
+  size_t i = 0;
+  for (; i + kLanes <= size; i += kLanes) {
+    for (size_t k = 0; k < Dim; ++k)
+      __builtin_prefetch(points + (i + 256) * Dim + k * kLanes, 0, 2);
+    store(codes + i, encode(points + i * Dim));
+  }
+  if (i == size) return;
+  double rest[kLanes * Dim] = {};
+  __builtin_memcpy(rest, points + i * Dim, (size - i) * Dim * sizeof(double));
+  const Codes last = encode(rest);
+  for (size_t lane = 0; i < size; ++i, ++lane) codes[i] = last[lane];
+}
+
+inline void box_codes(const double* points, size_t size, size_t dim, double side,
+                      const BoxWindow& window, std::uint32_t* codes) {
+  const auto loop = dim == 3 ? box_codes_in<3> : dim == 2 ? box_codes_in<2> : box_codes_in<1>;
+  loop(points, size, side, window, codes);
+}
+
 }  // namespace
 }  // namespace kerneldist::simd

@@ -78,7 +78,7 @@ struct Prefetcher {
 // Adds the moments of `Vectors` vectors of atoms, starting at `first`.
 template <size_t Vectors>
 void add_moments(const Piece& piece, size_t first, size_t dim, size_t order, double* out,
-                 double* scratch, Prefetcher& upcoming) {
+                 size_t stride, double* scratch, Prefetcher& upcoming) {
   using Row = Vec[Vectors];
   Row* const table = reinterpret_cast<Row*>(scratch);
   Prefetcher prefetcher = upcoming;
@@ -117,7 +117,7 @@ void add_moments(const Piece& piece, size_t first, size_t dim, size_t order, dou
     store(out + m, load(out + m) + totals(sums));
     prefetcher.step();
   };
-  for (size_t a = 0; a < order; ++a, out += kMomentStride) {
+  for (size_t a = 0; a < order; ++a, out += stride) {
     const size_t count = monomials(dim, order - a);
     size_t m = 0;
     for (; m + kLanes <= count; m += kLanes) add_vector(m, kLanes);
@@ -128,20 +128,60 @@ void add_moments(const Piece& piece, size_t first, size_t dim, size_t order, dou
   upcoming = prefetcher;
 }
 
-inline void moments(const Piece& piece, size_t dim, size_t order, double* out, double* scratch,
-                    const Piece& next) {
-  constexpr decltype(&add_moments<1>) kByVectors[kMomentVectors] = {add_moments<1>, add_moments<2>,
-                                                                    add_moments<3>, add_moments<4>,
-                                                                    add_moments<5>, add_moments<6>};
-  Prefetcher upcoming{next.points, next.points + next.size, dim - 1};
+KD_INLINE void add_piece(const Piece& piece, size_t dim, size_t order, double* out, size_t stride,
+                         double* scratch, Prefetcher& upcoming) {
+  static constexpr decltype(&add_moments<1>) kByVectors[kMomentVectors] = {
+      add_moments<1>, add_moments<2>, add_moments<3>,
+      add_moments<4>, add_moments<5>, add_moments<6>};
   for (size_t first = 0; first < piece.size; first += kMomentVectors * kLanes) {
     const size_t last_vector = lesser((piece.size - first - 1) / kLanes, kMomentVectors - 1);
-    kByVectors[last_vector](piece, first, dim, order, out, scratch, upcoming);
+    kByVectors[last_vector](piece, first, dim, order, out, stride, scratch, upcoming);
   }
+}
+
+inline void moments(const Piece& piece, size_t dim, size_t order, double* out, double* scratch,
+                    const Piece& next) {
+  Prefetcher upcoming{next.points, next.points + next.size, dim - 1};
+  add_piece(piece, dim, order, out, kMomentStride, scratch, upcoming);
   while (upcoming.at < upcoming.end) upcoming.step();
 }
 
-// A block of the product that stays in registers.
+template <size_t Dim>
+void locate_queue(const Queue& given, Piece& piece, double* radial) {
+  const Queue queue = given;
+  Vec sums[kQueueSums] = {};
+  for (size_t i = 0; i < queue.size; i += kLanes) {
+    Vec squares = {};
+    const auto add_axis = [&](Vec x, size_t k) __attribute__((always_inline)) {
+      const Vec offset = (x - queue.centre[k]) * queue.inverse_sigma;
+      store(piece.offsets[k] + i, offset);
+      squares += offset * offset;
+    };
+    add_axis(column<Dim, 0>(queue.rows + i * Dim), 0);
+    if constexpr (Dim > 1) add_axis(column<Dim, 1>(queue.rows + i * Dim), 1);
+    if constexpr (Dim > 2) add_axis(column<Dim, 2>(queue.rows + i * Dim), 2);
+    const Vec w =
+        first_lanes(load(piece.weights + i), queue.size - i) * exp2(squares * (-0.5 * kLog2E));
+    store(piece.weights + i, w);
+    Vec power = squares;
+    for (size_t k = 1; k < queue.order / 2; ++k) power *= squares;
+    sums[0] += abs(w);
+    sums[1] += abs(w) * power;
+    sums[2] += abs(w) * (power * squares);
+  }
+  for (size_t k = 0; k < kQueueSums; ++k, radial += kMaxLanes)
+    store(radial, load(radial) + sums[k]);
+}
+
+inline void add_queue(const Queue& queue, Piece& piece, double* out, double* radial,
+                      double* scratch) {
+  const size_t dim = queue.dim;
+  (dim == 3 ? locate_queue<3> : dim == 2 ? locate_queue<2> : locate_queue<1>)(queue, piece, radial);
+  piece.size = queue.size;
+  Prefetcher none{nullptr, nullptr, 0};
+  add_piece(piece, dim, queue.order, out, queue.stride, scratch, none);
+}
+
 inline void add_fixed_point(std::int64_t* to, size_t to_stride, const double* from,
                             size_t from_stride, size_t rows, size_t columns, double scale) {
   const size_t last = (columns - 1) / kLanes * kLanes;
@@ -164,7 +204,8 @@ inline double sum_squares(const std::int64_t* values, size_t size) {
   return total(sum);
 }
 
-constexpr LatticeLoops kLatticeLoops = {fine_numbers,      short_codes,     locate,     moments,
+constexpr LatticeLoops kLatticeLoops = {fine_numbers,      short_codes,     locate,
+                                        moments,           box_codes,       add_queue,
                                         product_of<false>, add_fixed_point, sum_squares};
 
 }  // namespace

@@ -32,6 +32,26 @@ struct alignas(64) Piece {
   std::size_t size;
 };
 
+// A block of boxes, 2^bits[k] of them along axis k from the one numbered origin[k].
+constexpr std::size_t kWindowBits = 18;  // in all
+struct BoxWindow {
+  std::int64_t origin[3];
+  std::size_t bits[3];
+};
+
+// At most kQueueAtoms atoms of one box, copied side by side and padded to a whole vector.
+constexpr std::size_t kQueueAtoms = kMomentVectors * 8;
+constexpr std::size_t kQueueSums = 3;
+struct Queue {
+  const double* rows;
+  std::size_t size;
+  std::size_t dim;
+  double centre[3];
+  double inverse_sigma;
+  std::size_t order;
+  std::size_t stride;  // of the moments, in place of kMomentStride
+};
+
 // The monomials y^b z^c of degree below `order` that dimension `dim` has. They are ordered by
 // degree and then by c.
 static constexpr std::size_t monomials(std::size_t dim, std::size_t order) {
@@ -61,6 +81,15 @@ struct LatticeLoops {
   // kMomentStride * kMomentVectors vectors. Meanwhile it prefetches the points of `next`.
   void (*moments)(const Piece& piece, std::size_t dim, std::size_t order, double* out,
                   double* scratch, const Piece& next);
+
+  // Numbers the boxes of a window, axis 0 in the lowest bits. A point outside it gets the next
+  // number. `box_side` is as `fine_side` above.
+  void (*box_codes)(const double* points, std::size_t size, std::size_t dim, double box_side,
+                    const BoxWindow& window, std::uint32_t* codes);
+
+  // `locate` and `moments` for a queue whose weights are in `piece`. `radial` has kQueueSums times
+  // kMaxLanes values, whose lanes gain the sums for k = 0, order / 2 and order / 2 + 1.
+  void (*add_queue)(const Queue& queue, Piece& piece, double* out, double* radial, double* scratch);
 
   void (*add_product)(const MatrixProduct& product);
 
