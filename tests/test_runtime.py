@@ -156,3 +156,22 @@ def test_progress_rises_and_may_raise():
     with pytest.raises(LookupError):
         _core.exact_energy(atoms, 1.0, _core.Run(2, report))
     assert 0 <= seen[0] < seen[1] < seen[2] < 1
+
+
+BOUND = """
+import multiprocessing, numpy as np, kerneldist as kd
+def work(threads):
+    p, q = np.random.default_rng(0).normal(size=(2, 2000, 3))
+    return kd.distance(p, q, sigma=0.5, method="exact", threads=threads)
+alone = work(1)
+assert work(3) == alone
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(work, [3]).get(60) == alone
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
+def test_threads_bound_to_cores():
+    """Then OpenMP's own team runs the loops, and it does not survive a fork."""
+    done = python(BOUND, OMP_PROC_BIND="true")
+    assert done.returncode == 0, done.stderr

@@ -11,7 +11,6 @@ void Run::poll(double done) const {
 }
 
 void bind_runtime(py::module_& module) {
-  thread_backend();  // installs the fork handlers now
   py::class_<Run>(module, "Run")
       .def(py::init<std::size_t, py::object>(), "threads"_a = 0, "progress"_a = py::none())
       .def_readonly("threads", &Run::threads);

@@ -107,7 +107,13 @@ std::size_t default_threads() {
 #endif
 }
 
-const char* thread_backend() { return uses_team() ? "openmp" : "threads"; }
+const char* thread_backend() {
+#ifdef _OPENMP
+  return "openmp";
+#else
+  return "threads";
+#endif
+}
 
 void parallel_for(Context& context, std::size_t count,
                   const std::function<void(std::size_t, std::size_t)>& task) {
