@@ -175,11 +175,11 @@ def test_a_kernel_without_the_bound_is_refused_with_an_alternative(kernel):
 
 
 def test_a_long_sum_warns_once(monkeypatch, summed):
-    monkeypatch.setattr(coreset, "_SLOW", 0)
+    monkeypatch.setattr("kerneldist._cost.SLOW", 0)
     (x, _), (y, _) = pair()
-    with pytest.warns(kd.KernelDistanceWarning, match="use method='auto'") as caught:
+    with pytest.warns(kd.KernelDistanceWarning) as caught:
         kd.distance(x, y, sigma=1, method="coreset")
-    assert len(caught) == 1
+    assert sum("use method='auto'" in str(each.message) for each in caught) == 1
 
 
 def test_the_command(tmp_path, capsys, summed):

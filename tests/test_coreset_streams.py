@@ -85,7 +85,7 @@ def test_eps_on_a_stream(small_tree):
 
 
 def test_a_shape_too_slow_to_measure_at_once(small_tree, monkeypatch):
-    monkeypatch.setattr(builder, "_SLOW_CERTIFICATE", 0)
+    monkeypatch.setattr("kerneldist._cost.SLOW_CERTIFICATE", 0)
     points = cloud(500, 6)
     found = kd.coreset(points, size=10, sigma=1)
     assert found.error > 1.1 * check_error(points, found, tight=False)

@@ -17,6 +17,15 @@ SECOND_TRY = 1.0
 #: A deterministic method that is quicker than this is not compared with random features.
 WORTH_RANDOMISING = 2e-2
 
+#: A wait of more seconds than this, on the threads at hand, is warned of.
+SLOW = 60
+
+#: Past exact sums this long, a coreset in many dimensions is measured as a stream's is.
+SLOW_CERTIFICATE = 120.0
+
+#: What thinning and certifying an atom cost in few dimensions, in pairs of the exact sum.
+THINNING_PAIRS = 2000
+
 #: What Python adds to one pair of a collection.
 PAIR_CALL = 1.5e-4
 
@@ -37,6 +46,14 @@ _PROFILE_COST = {"laplace": 1.8, "matern32": 2.2, "matern52": 2.4, "epanechnikov
 
 #: From this dimension on, the exact sum goes by matrix products.
 _PRODUCT_DIM = 14
+
+
+def slow_minutes(seconds: float, run: _core.Run) -> float | None:
+    """The wait for that much work, if it is long enough to warn of."""
+    if seconds < SLOW:
+        return None
+    seconds /= run.threads or _core.default_threads()
+    return seconds / 60 if seconds > SLOW else None
 
 
 def exact_seconds(pairs: float, problem: Problem) -> float:

@@ -12,8 +12,6 @@ from ._problem import Problem
 from ._spectra import DEFAULT_DELTA
 from ._warnings import warn
 
-_SLOW = 60  # seconds
-
 
 class _Engine(NamedTuple):
     refusal: Callable[[Problem], str | None]
@@ -87,12 +85,9 @@ def _exact_seconds(problem: Problem, goal: Goal) -> float:
 
 
 def _warn_if_slow(core_seconds: float, methods: Sequence[str], run: _core.Run) -> None:
-    if core_seconds < _SLOW:
-        return
-    seconds = core_seconds / (run.threads or _core.default_threads())
-    if seconds > _SLOW:
+    if minutes := _cost.slow_minutes(core_seconds, run):
         warn(
-            f"the fastest method, {_name(methods)!r}, will take about {seconds / 60:.0f} minutes. "
+            f"the fastest method, {_name(methods)!r}, will take about {minutes:.0f} minutes. "
             "For a quicker answer ask for less accuracy, such as eps=1e-3, and pass delta=1e-3 to "
             "allow a randomised method"
         )

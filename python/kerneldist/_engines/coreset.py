@@ -30,8 +30,6 @@ _FIRST_SIZE = 256
 _PILOT_SIZE = 1024
 _GROWTH = (2, 16)  # the least and the most from one pass to the next
 _CERTIFICATE_RTOL = 0.05
-_PAIRS_AN_ATOM = 2000  # what thinning and certifying cost in few dimensions
-_SLOW = 60  # seconds
 
 
 def refusal(problem: Problem) -> str | None:
@@ -144,14 +142,13 @@ def _certificate(
 def _warn_if_slow(problems: Sequence[Problem], size: int, run: _core.Run) -> bool:
     atoms = sum([size if _shrinks(part, size) else part.size for part in problems[0].parts])
     seconds = sum([_cost.exact_seconds(atoms**2 / 2, problem) for problem in problems])
-    seconds /= run.threads or _core.default_threads()
-    if seconds > _SLOW:
+    if minutes := _cost.slow_minutes(seconds, run):
         warn(
             f"method='coreset' needs {atoms:,} points or more for this accuracy, and summing them "
-            f"will take about {seconds / 60:.0f} minutes. For a quicker answer ask for less, such "
+            f"will take about {minutes:.0f} minutes. For a quicker answer ask for less, such "
             "as eps=1e-3, or use method='auto'"
         )
-    return seconds > _SLOW
+    return minutes is not None
 
 
 def _by_sampling(
@@ -163,7 +160,7 @@ def _by_sampling(
     # Beyond the lattice's dimensions, a certificate is likely to be an exact sum.
     affordable = sum([part.size**2 / 2 for part in first.parts])
     if first.dim <= ifgt.LATTICE_DIM:
-        affordable = min(affordable, _PAIRS_AN_ATOM * first.size)
+        affordable = min(affordable, _cost.THINNING_PAIRS * first.size)
     sums = [_Sum.of(p, p.sample(_PILOT_SIZE).parts, goal, run) for p in problems]
     chance, size = delta / (count * len(problems)), 0
     while True:

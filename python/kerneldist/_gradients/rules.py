@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._reduce import rules
-from .._reduce.ladder import PANELS
+from .._reduce.ladder import Rungs
 from .._reduce.smoothness import Smoothness
 
 _ORDERS = 2 * rules.MOST_GAUSS_NODES + 6  # the most powers that a rule knows its errors on
@@ -96,18 +96,13 @@ class Triangles:
         return np.column_stack([1 - rule.nodes.sum(axis=1), rule.nodes]), rule.weights
 
 
-class Segments:
+class Segments(Rungs):
     """Gauss's rules, and then ever more panels. With `ramp`, for the mass 2p on [0, 1]."""
 
     def __init__(self, smoothness: Smoothness, rates: Rates, *, ramp: bool = False) -> None:
         self._smoothness, self._ramp = smoothness, ramp
         reach = 2 * _capacities(self._polynomials(_segment_terms(), 1), smoothness, rates)
-        best = int(np.argmax(reach / np.arange(1, len(reach) + 1)))
-        self._which = np.append(np.arange(best), np.full(len(PANELS), best))
-        self._panels = np.append(np.ones(best), PANELS)
-        self._reach = np.maximum.accumulate(reach[self._which] * self._panels)
-        #: The number of nodes on each rung, and past the last.
-        self.sizes: Array = np.append((self._which + 1) * self._panels, np.inf)
+        super().__init__(reach)
 
     def _polynomials(self, terms: Array, panels: float) -> Array:
         """On one of n panels, λ = a + bξ with a <= 1 and |b| <= 1/2n, and 2p = c + ξ/n."""
@@ -115,10 +110,6 @@ class Segments:
         if self._ramp:
             flat, tilted = flat + tilted / panels, tilted + bent / panels
         return _polynomials(flat, flat + tilted / (2 * panels), self._smoothness)
-
-    def choose(self, lengths: Array) -> NDArray[np.intp]:
-        """The lowest rung that reaches each length."""
-        return np.searchsorted(self._reach, lengths)
 
     def errors(self, rung: int, lengths: Array) -> Array:
         panels = self._panels[rung]

@@ -1,5 +1,6 @@
 """Ever longer composite rules for a segment, so that each length gets the cheapest that fits."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,25 +27,17 @@ class Rung(NamedTuple):
         return rules.composite(self.rule, self.panels)
 
 
-class Ladder:
-    """Rules whose error is at most `rate` for a unit of mass.
+class Rungs:
+    """Gauss's rules up to the one that reaches furthest for each node, then ever more panels of it.
 
-    With `ramp`, the mass is spread as 2p on [0, 1], and the caller multiplies the weights by that.
+    `reach` is the longest segment for the rule of one node, of two, and so on.
     """
 
-    def __init__(self, smoothness: Smoothness, rate: float, *, ramp: bool = False) -> None:
-        most = min(rules.MOST_GAUSS_NODES, len(smoothness.bounds) // 2 + ramp)
-        found = [rules.gauss(count) for count in range(1, most + 1)]
-        polynomials = [
-            (r.polynomial(smoothness), ramp * r.polynomial(smoothness, 1)) for r in found
-        ]
-        reach = [2 * rules.capacity(flat + tilted, rate) for flat, tilted in polynomials]
-        best = max(range(most), key=lambda i: reach[i] / (i + 1))
-        self._rules = found
-        self._polynomials = polynomials
+    def __init__(self, reach: Array) -> None:
+        best = int(np.argmax(reach / np.arange(1, len(reach) + 1)))
         self._which = np.append(np.arange(best), np.full(len(PANELS), best))
         self._panels = np.append(np.ones(best), PANELS)
-        self._reach = np.maximum.accumulate(np.array(reach)[self._which] * self._panels)
+        self._reach = np.maximum.accumulate(reach[self._which] * self._panels)
         #: The number of nodes on each rung, and past the last.
         self.sizes: Array = np.append((self._which + 1) * self._panels, np.inf)
 
@@ -52,7 +45,33 @@ class Ladder:
         """The lowest rung that reaches each length."""
         return np.searchsorted(self._reach, lengths)
 
+
+class Ladder(Rungs):
+    """Rules whose error is at most `rate` for a unit of mass.
+
+    With `ramp`, the mass is spread as 2p on [0, 1], and the caller multiplies the weights by that.
+    """
+
+    def __init__(self, bounds: Array, rate: float, *, ramp: bool) -> None:
+        most = min(rules.MOST_GAUSS_NODES, len(bounds) // 2 + ramp)
+        self._rules = [rules.gauss(count) for count in range(1, most + 1)]
+        self._polynomials = [
+            (rule.polynomial(bounds), ramp * rule.polynomial(bounds, 1)) for rule in self._rules
+        ]
+        reach = [2 * rules.capacity(flat + tilted, rate) for flat, tilted in self._polynomials]
+        super().__init__(np.array(reach))
+
+    @staticmethod
+    def of(smoothness: Smoothness, rate: float, *, ramp: bool = False) -> "Ladder":
+        """Making one costs more than a small mesh does, and most shapes of a job share one."""
+        return _remembered(smoothness.bounds.tobytes(), rate, ramp)
+
     def __getitem__(self, rung: int) -> Rung:
         which, panels = self._which[rung], int(self._panels[rung])
         flat, tilted = self._polynomials[which]
         return Rung(self._rules[which], panels, flat + tilted / panels)
+
+
+@functools.lru_cache(maxsize=32)
+def _remembered(bounds: bytes, rate: float, ramp: bool) -> Ladder:
+    return Ladder(np.frombuffer(bounds), rate, ramp=ramp)

@@ -14,7 +14,6 @@ import numpy as np
 
 from .._checks import Array
 from .._intervals import rounding
-from .smoothness import Smoothness
 
 MOST_GAUSS_NODES = 12
 
@@ -34,15 +33,16 @@ class Rule(NamedTuple):
     errors: Array  # [j] bounds its error on (ξ·v)^j, for a unit vector v
     moments: Array  # [j] bounds the mean of |ξ|^j plus the rule's value of that
 
-    def polynomial(self, smoothness: Smoothness, shift: int = 0) -> Array:
+    def polynomial(self, bounds: Array, shift: int = 0) -> Array:
         """Its error for a unit of mass, as a polynomial in the cell's size, lowest power first.
 
-        With `shift` = 1, on a segment, it is for the integrand multiplied by ξ.
+        `bounds` are those of a `Smoothness`. With `shift` = 1, on a segment, it is for the
+        integrand multiplied by ξ.
         """
-        last = min(self.degree + 1 + _EXTRA_TERMS, len(smoothness.bounds) - 1)
+        last = min(self.degree + 1 + _EXTRA_TERMS, len(bounds) - 1)
         terms = np.append(self.errors[shift : last + shift], self.moments[last + shift])
         factorials = np.array([float(math.factorial(j)) for j in range(last + 1)])
-        coefficients: Array = terms * smoothness.bounds[: last + 1] / factorials
+        coefficients: Array = terms * bounds[: last + 1] / factorials
         return coefficients
 
 

@@ -95,17 +95,17 @@ class _Planner:
 
     @functools.cached_property
     def _line(self) -> Ladder:
-        return Ladder(self._smoothness, self._rate)
+        return Ladder.of(self._smoothness, self._rate)
 
     @functools.cached_property
     def _along_and_across(self) -> tuple[Ladder, Ladder]:
         half = self._rate / 2
-        return Ladder(self._smoothness, half, ramp=True), Ladder(self._smoothness, half)
+        return Ladder.of(self._smoothness, half, ramp=True), Ladder.of(self._smoothness, half)
 
     @functools.cached_property
     def _small(self) -> tuple[list[Array], Array]:
         """The error of each rule for a whole triangle, and the size up to which it is used."""
-        polynomials = [rule.polynomial(self._smoothness) for rule in rules.triangle_rules()]
+        polynomials = [rule.polynomial(self._smoothness.bounds) for rule in rules.triangle_rules()]
         reach = [rules.capacity(polynomial, self._rate) for polynomial in polynomials]
         return polynomials, np.maximum.accumulate(reach)
 

@@ -28,9 +28,6 @@ _KEPT_FAST = 1 << 16
 _KEPT_SLOW = 1 << 13
 _SURPLUS = 16
 
-#: Core-seconds of exact sums, past which a shape in many dimensions is measured as a stream is.
-_SLOW_CERTIFICATE = 120.0
-
 _FIRST_SIZE = 32
 
 
@@ -198,7 +195,7 @@ class Builder:
             return False
         problems, _ = problems_for([shape._atoms()], kernel, self._run)
         pairs = len(shape) ** 2 / 2
-        return sum([_cost.exact_seconds(pairs, p) for p in problems]) > _SLOW_CERTIFICATE
+        return sum([_cost.exact_seconds(pairs, p) for p in problems]) > _cost.SLOW_CERTIFICATE
 
 
 def _nodes(shape: Continuous, kernel: Kernel, wanted: int) -> Points:
