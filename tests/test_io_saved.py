@@ -30,3 +30,19 @@ def test_saved_polynomial():
     expected = kd.Density.from_function(lambda x: x[:, 0], (0, 2))
     assert ramp.total_weight == pytest.approx(2, rel=1e-12)
     assert kd.distance(ramp, expected, sigma=0.1).upper < 1e-5
+
+
+INDEXED = {
+    "varifolds": [SCAN, CURVE],
+    "surfaces": [SURFACE, SURFACE.normalized()],
+    "densities": [SAVED["image.npz"], SAVED["sheared.npz"]],
+}
+
+
+@pytest.mark.parametrize("name", INDEXED)
+def test_saved_index_holds_each_class_of_shape(name):
+    index = kd.Index.load(Path(__file__).parent / "saved" / f"{name}.index")
+    assert index.kernel == kd.Cauchy(5) + 2 * kd.Gaussian(4)
+    found = index.query(INDEXED[name])
+    assert found.ids.tolist() == [["first"], ["zweite Fläche"]]
+    assert found.upper.max() < 1e-6
