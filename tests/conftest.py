@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -10,6 +11,8 @@ from kerneldist import _core
 
 os.environ["MPLBACKEND"] = "agg"  # so that no test opens a window
 
+pytest.register_assert_rewrite("dask_cases", "indexes")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -21,6 +24,12 @@ def pytest_configure(config):
     """Several test processes share the cores, so their idle threads must not spin."""
     if config.getoption("numprocesses", None):
         os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # the least: 2⁴ cycles
+
+
+def pytest_collection_finish():
+    """By now millions of objects are imported for good, and the collector need not visit them."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val):

@@ -128,7 +128,13 @@ def transform(p, at, kernel):
 
 
 def energy(p, kernel):
-    return similarity(p, p, kernel)
+    """Each pair of halves is summed once, and doubled."""
+    x, w = _atoms(p)
+    if len(x) < 100:
+        return similarity(p, p, kernel)
+    a, b = zip(np.array_split(x, 2), np.array_split(w, 2), strict=True)
+    first, second, cross = energy(a, kernel), energy(b, kernel), similarity(a, b, kernel)
+    return Truth(*(u + v + 2 * c for u, v, c in zip(first, second, cross, strict=True)))
 
 
 def squared_distance(p, q, kernel):

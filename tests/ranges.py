@@ -3,12 +3,13 @@
 from fractions import Fraction
 from itertools import combinations
 from math import gcd, lcm
+from operator import mul
 
 
 def worst_ball(points, signed):
     """The largest |sum of `signed` inside| over all closed balls, as a Fraction.
 
-    Time grows as n**(d + 2): about a second for 40 points in the plane, or 18 in space.
+    Time grows as n**(d + 2): keep to some 40 points in the plane, or 18 in space.
     """
     exact = [[Fraction(x) for x in point] for point in points.tolist()]
     scale = lcm(*(x.denominator for point in exact for x in point))
@@ -33,8 +34,7 @@ def _extremes(rows, weights):
     columns = _independent_columns(rows)
     rows = [[row[k] for k in columns] for row in rows]
     if len(rows) == len(columns):  # every subset can be cut off
-        free = [w for w in weights if w is not None]
-        return sum(w for w in free if w < 0), sum(w for w in free if w > 0)
+        return _of_any_subset(weights)
     # Each cell of the arrangement has an edge, where rank - 1 independent rows are zero.
     sums, seen = [], set()
     for chosen in combinations(rows, len(columns) - 1):
@@ -42,17 +42,25 @@ def _extremes(rows, weights):
             (-1) ** k * _determinant([row[:k] + row[k + 1 :] for row in chosen])
             for k in range(len(columns))
         ]
-        values = [sum(a * b for a, b in zip(normal, row, strict=True)) for row in rows]
+        values = [sum(map(mul, normal, row)) for row in rows]
         on = tuple(i for i, value in enumerate(values) if value == 0)
         if not any(normal) or on in seen:
             continue
         seen.add(on)
-        ends = _extremes([rows[i] for i in on], [weights[i] for i in on])
+        if len(on) == len(chosen):  # the usual case: they alone are zero, and they are independent
+            ends = _of_any_subset([weights[i] for i in on])
+        else:
+            ends = _extremes([rows[i] for i in on], [weights[i] for i in on])
         for sign in (1, -1):
             inside = [w for w, value in zip(weights, values, strict=True) if sign * value < 0]
             if None not in inside:
                 sums += [sum(inside) + end for end in ends]
     return min(sums), max(sums)
+
+
+def _of_any_subset(weights):
+    free = [w for w in weights if w is not None]
+    return sum(w for w in free if w < 0), sum(w for w in free if w > 0)
 
 
 def _independent_columns(rows):
@@ -72,6 +80,9 @@ def _determinant(m):
         return m[0][0]
     if len(m) == 2:
         return m[0][0] * m[1][1] - m[0][1] * m[1][0]
+    if len(m) == 3:
+        (a, b, c), (d, e, f), (g, h, i) = m
+        return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
     return sum(
         (-1) ** k * m[0][k] * _determinant([row[:k] + row[k + 1 :] for row in m[1:]])
         for k in range(len(m))

@@ -58,10 +58,11 @@ def values(kernel, queries, points):
         return sum(weight * values(term, queries, points) for weight, term in kernel.terms)
     if isinstance(kernel, kd.Gaussian):
         if kernel.covariance is None:
-            inverse = np.diag(np.ones(points.shape[1]) / np.square(kernel.sigma))
+            queries, points = queries / kernel.sigma, points / kernel.sigma
         else:
-            inverse = np.linalg.inv(kernel.covariance)
-        return np.exp(-(cdist(queries, points, "mahalanobis", VI=inverse) ** 2) / 2)
+            whitening = np.linalg.inv(np.linalg.cholesky(kernel.covariance)).T
+            queries, points = queries @ whitening, points @ whitening
+        return np.exp(-0.5 * cdist(queries, points, "sqeuclidean"))
     r = cdist(queries, points) / (getattr(kernel, "radius", None) or kernel.sigma)
     if isinstance(kernel, kd.Matern):
         t = np.sqrt(2 * kernel.nu) * r
@@ -84,7 +85,8 @@ def worst_mean(points, signed, kernel, margin=0.3, count=8000):
         ends = zip(points.min(axis=0) - margin, points.max(axis=0) + margin, strict=True)
         axes = [np.linspace(low, high, round(count ** (1 / dim))) for low, high in ends]
         queries = np.vstack([queries, np.stack(np.meshgrid(*axes), -1).reshape(-1, dim)])
-    found = np.abs(values(kernel, queries, points) @ signed)
+    blocks = np.array_split(queries, -(-len(queries) // 100))  # which stay in the cache
+    found = np.abs(np.concatenate([values(kernel, block, points) @ signed for block in blocks]))
 
     def lowered(query):
         return -abs(values(kernel, query[None], points)[0] @ signed)

@@ -1,6 +1,7 @@
 """`align` as users call it."""
 
 import _thread
+import functools
 import pickle
 import threading
 import time
@@ -60,16 +61,21 @@ def test_a_mirror_image_matches_only_with_reflect():
     assert kd.align([0, 1, 3], [5, 4, 2], sigma=0.3, reflect=True).rotation == [[-1]]
 
 
+@functools.cache
+def searched(kind, dim, motion):
+    rng = np.random.default_rng(dim + 10)
+    p, q = (poses.random_shape(kind, n, dim, rng) for n in (7, 5))
+    return p, q, poses.best_pose(p, q, motion == "rigid", rng, tries=150, climbs=4)[0]
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"time_limit": 0}, {"time_limit": 0.03}, {"method": "local"}]
 )
 @pytest.mark.parametrize(("dim", "motion"), [(2, "rigid"), (3, "rigid"), (4, "translation")])
 @pytest.mark.parametrize("kind", poses.KINDS)
 def test_no_independent_pose_beats_the_gap(kind, dim, motion, options):
-    rng = np.random.default_rng(dim + 10)
-    p, q = (poses.random_shape(kind, n, dim, rng) for n in (7, 5))
+    p, q, best = searched(kind, dim, motion)
     found = kd.align(p, q.transformed(translation=5), sigma=1, motion=motion, **options)
-    best = poses.best_pose(p, q, motion == "rigid", rng, tries=150, climbs=4)[0]
     assert found.distance.squared - poses.squared_distance(p, q, best) <= found.gap
     truth = kd.distance(p, found.apply(q.transformed(translation=5)), sigma=1, method="exact")
     assert found.distance.lower <= truth.distance <= found.distance.upper
@@ -225,7 +231,7 @@ def test_rotations_above_three_dimensions_are_refused():
 
 def test_ctrl_c():
     p, q = np.random.default_rng(4).normal(size=(2, 30, 3))
-    timer = threading.Timer(1, _thread.interrupt_main)
+    timer = threading.Timer(0.4, _thread.interrupt_main)
     start = time.monotonic()
     timer.start()
     try:

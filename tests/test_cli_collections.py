@@ -255,29 +255,6 @@ def test_an_index_from_python_with_any_ids_and_kernel(run):
     assert list(pd.read_csv("near.csv")["id"]) == ["7", "femur", "./=1+1", "a\nb"]
 
 
-@pytest.fixture
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
-        yield cluster.scheduler_address
-
-
-def test_workers_read_the_files_as_the_flags_ask(run, cluster, monkeypatch):
-    Path("in/s3.ply").write_text("no shape")
-    monkeypatch.setattr(reading, "read_with_notes", None)  # this process must read none
-    flags = f"in --columns 0,2 --sigma 0.5 --scheduler {cluster} --json"
-    expected = kd.pairwise([cloud[:, [0, 2]] for cloud in CLOUDS], sigma=0.5).distance
-    assert refused(run(f"pairwise {flags}"), "s3.ply")
-    status, out, err = run(f"pairwise {flags} --skip-bad")
-    found = json.loads(out)
-    assert (status, found["rows"], err.count(f"left out {Path('in/s3.ply')}")) == (0, NAMES, 1)
-    assert np.array(found["distance"]) == pytest.approx(expected, rel=3e-4)
-    assert run(f"index build {flags} --skip-bad -o x.kdx")[0] == 0
-    near = kd.Index.load("x.kdx").query(CLOUDS[0][:, [0, 2]], k=4)
-    assert list(near.ids) == [NAMES[at] for at in np.argsort(expected[0])]
-
-
 def test_a_local_scheduler_names_unlike_files(run):
     pytest.importorskip("dask")
     np.save("flat.npy", CLOUDS[0][:, :2])

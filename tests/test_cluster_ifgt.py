@@ -14,14 +14,6 @@ LONG = np.longdouble
 RUN = _core.Run()
 
 
-@pytest.fixture(params=_core.simd_levels())
-def level(request):
-    before = _core.simd_level()
-    _core.select_simd_level(request.param)
-    yield
-    _core.select_simd_level(before)
-
-
 class Grids:
     """Product measures, each times a vector of channels. All products of weights are exact."""
 
@@ -94,7 +86,7 @@ def long_cloud(dim, vectors=((1.0,), (-1.0,))):
     return grids.normal(dim, round(200 ** (1 / dim)), 3.0, np.array(vectors[0]) / 16, at=1.0)
 
 
-@pytest.mark.usefixtures("level")
+@pytest.mark.usefixtures("simd_level")
 @pytest.mark.parametrize(
     ("dim", "side"), [(1, 900), (2, 70), (3, 20), (4, 10), (5, 6), (7, 4), (9, 3), (13, 2), (16, 2)]
 )
@@ -107,7 +99,7 @@ def test_tolerances_with_one_centre(tolerance):
     check(two_samples(4, 11, 0.35, signed=True), tolerance)
 
 
-@pytest.mark.usefixtures("level")
+@pytest.mark.usefixtures("simd_level")
 @pytest.mark.parametrize("dim", [2, 3, 4, 5])
 def test_many_centres(dim):
     check(long_cloud(dim), 1e-6)
@@ -118,7 +110,7 @@ def test_tolerances_with_many_centres(tolerance):
     check(long_cloud(3), tolerance)
 
 
-@pytest.mark.usefixtures("level")
+@pytest.mark.usefixtures("simd_level")
 def test_channels():
     vectors = ((0.5, -0.25, 0.0), (-0.25, 0.5, 0.75))
     check(two_samples(4, 10, 0.3, vectors, signed=True), 1e-8)

@@ -74,7 +74,8 @@ def case(strain, name):
     x, width = STRAINS[strain](rng.normal(size=(sum(SIZES), DIM)), rng)
     p, q = np.split(x, SIZES[:1])
     kernel = KERNELS[name](width)
-    own = [oracle.similarity(a, b, oracle.of(kernel)) for a, b in ((p, p), (q, q), (p, q))]
+    definition = oracle.of(kernel)
+    own = [*(oracle.energy(x, definition) for x in (p, q)), oracle.similarity(p, q, definition)]
     value = own[0].value + own[1].value - 2 * own[2].value
     return p, q, kernel, oracle.Truth(value, sum(2 * truth.error for truth in own)), own[2]
 
@@ -120,16 +121,23 @@ def test_one_pair_keeps_the_bound_however_far_from_the_centre(profile, dim, simd
             assert oracle.similarity(rows[77:78], other, definition).within(lower, upper)
 
 
-@pytest.mark.parametrize(("size", "dim", "channels"), [(590, 14, 3), (97, 256, 1), (193, 257, 7)])
-def test_signed_channels(size, dim, channels, simd_level):
+@functools.cache
+def signed_case(size, dim, channels):
     rng = np.random.default_rng(size)
     x, w = rng.normal(size=(size, dim)), rng.normal(size=(size, channels)) / size / channels
+    laplace = oracle.of(kd.Laplace(9))
+    return x, w, oracle.energy((x, w), laplace), oracle.similarity((x[:5], w[:5]), (x, w), laplace)
+
+
+@pytest.mark.parametrize(("size", "dim", "channels"), [(590, 14, 3), (97, 256, 1), (193, 257, 7)])
+def test_signed_channels(size, dim, channels, simd_level):
+    x, w, energy, cross = signed_case(size, dim, channels)
     atoms, few = _core.Atoms([(x, w, 1.0)]), _core.Atoms([(x[:5], w[:5], 1.0)])
-    terms, definition = [("laplace", 9, 1)], oracle.of(kd.Laplace(9))
+    terms = [("laplace", 9, 1)]
     _, *found = _core.exact_energy(atoms, terms, _core.Run())
-    assert oracle.energy((x, w), definition).within(*found)
+    assert energy.within(*found)
     _, *found = _core.exact_cross(few, atoms, terms, _core.Run())
-    assert oracle.similarity((x[:5], w[:5]), (x, w), definition).within(*found)
+    assert cross.within(*found)
 
 
 @pytest.mark.parametrize("radius", [np.nextafter(6, 0), 6, np.nextafter(6, 7)])

@@ -1,5 +1,6 @@
 """The deterministic feature maps keep their promise, against the oracle."""
 
+import functools
 import itertools
 import math
 import pickle
@@ -47,10 +48,14 @@ def straining_pairs(low, high):
     yield (inner, np.ones(60)), (inner[::-1], np.ones(60))
 
 
+@functools.cache
+def solved_pairs(kernel, low, high):
+    return [(p, q, oracle.squared_distance(p, q, kernel)) for p, q in straining_pairs(low, high)]
+
+
 def worst_error(f, kernel, low, high):
     worst = 0
-    for p, q in straining_pairs(low, high):
-        truth = oracle.squared_distance(p, q, kernel)
+    for p, q, truth in solved_pairs(kernel, tuple(low), tuple(high)):
         a, b = f.sketch(kd.PointSet(*p)), f.sketch(kd.PointSet(*q))
         found = kd.distance(a, b)
         assert truth.root_within(found.lower, found.upper)

@@ -1,5 +1,6 @@
 """The core's Fourier sums against long double, and the confidence sequence on known laws."""
 
+import functools
 import math
 
 import numpy as np
@@ -19,11 +20,15 @@ def sums(points, weights, frequencies, allowance=0.0, centre=None, width=1.0, th
     return _core.fourier_sums(atoms, frequencies, centre, width, allowance, _core.Run(threads))
 
 
-def misses(found, points, weights, frequencies):
+def true_sums(points, weights, frequencies):
     if np.finfo(LONG).eps > 2.0**-60:
         pytest.skip("long double is no wider than float64 on this platform")
     phases = PI * np.fmod(frequencies.astype(LONG) @ points.astype(LONG).T, 2)
-    truth = np.stack([np.cos(phases) @ weights, np.sin(phases) @ weights], axis=-1)
+    return np.stack([np.cos(phases) @ weights, np.sin(phases) @ weights], axis=-1)
+
+
+def misses(found, *given, truth=None):
+    truth = true_sums(*given) if given else truth
     return np.sqrt(((found - truth.reshape(found.shape)) ** 2).sum(1))
 
 
@@ -35,6 +40,15 @@ def test_cosine_and_sine_keep_their_stated_error(simd_level, allowance, least, s
     assert least < misses(sums(one, one, phases, allowance)[0], one, one, phases).max() <= stated
 
 
+@functools.cache
+def solved(n, dim, channels, count, spread):
+    rng = np.random.default_rng(n)
+    points, weights = 5 + spread * rng.normal(size=(n, dim)), rng.normal(size=(n, channels)) / n
+    frequencies = rng.standard_cauchy((count, dim))
+    scaled = (points.astype(LONG) - 5) / 0.7
+    return (points, weights, frequencies), true_sums(scaled, weights, frequencies)
+
+
 @PRECISIONS
 @pytest.mark.parametrize(
     ("n", "dim", "channels", "count"),
@@ -42,12 +56,9 @@ def test_cosine_and_sine_keep_their_stated_error(simd_level, allowance, least, s
 )
 @pytest.mark.parametrize("spread", [1e-3, 1.0, 1e4, 1e13])
 def test_the_bound_holds(simd_level, allowance, n, dim, channels, count, spread):
-    rng = np.random.default_rng(n)
-    points, weights = 5 + spread * rng.normal(size=(n, dim)), rng.normal(size=(n, channels)) / n
-    frequencies = rng.standard_cauchy((count, dim))
-    found, errors = sums(points, weights, frequencies, allowance, [5.0] * dim, 0.7)
-    scaled = (points.astype(LONG) - 5) / 0.7
-    assert (misses(found, scaled, weights, frequencies) <= errors).all()
+    given, truth = solved(n, dim, channels, count, spread)
+    found, errors = sums(*given, allowance, [5.0] * dim, 0.7)
+    assert (misses(found, truth=truth) <= errors).all()
     if spread <= 1 and not allowance:
         assert np.median(errors) < 1e-9
 

@@ -14,7 +14,7 @@ import pytest
 
 import kerneldist as kd
 from damage import mutated
-from test_index import check, clouds, fields, filled
+from indexes import check, clouds, fields, filled
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -1,6 +1,7 @@
 """Imports point one way, and no module takes a name that another keeps to itself."""
 
 import ast
+import functools
 import graphlib
 from pathlib import Path
 
@@ -46,7 +47,18 @@ FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
     for file in sorted(ROOT.rglob("*.py"))
 }
-TREES = {name: ast.parse(file.read_text("utf-8")) for name, file in FILES.items()}
+
+
+@functools.cache
+def nodes_of(name):
+    """Its imports and attributes, in functions too, and those that only type checkers read."""
+    found, unrun = [], set()
+    for node in ast.walk(ast.parse(FILES[name].read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom | ast.Attribute):
+            found.append(node)
+        elif isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING":
+            unrun.update(node.body)
+    return found, unrun
 
 
 def imports(name, nodes):
@@ -70,12 +82,9 @@ def imports(name, nodes):
                     yield ".".join(parts) or "__init__", alias.name, None
 
 
-def running(node):
-    """All nodes, in functions too, but for those that only a type checker reads."""
-    yield node
-    if not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from running(child)
+def running(name):
+    found, unrun = nodes_of(name)
+    return [node for node in found if node not in unrun]
 
 
 def layer(name):
@@ -89,8 +98,8 @@ def test_every_module_has_a_layer():
 def test_imports_point_down():
     upward = {
         (name, other)
-        for name, tree in TREES.items()
-        for other, _, _ in imports(name, ast.walk(tree))
+        for name in FILES
+        for other, _, _ in imports(name, nodes_of(name)[0])
         if layer(other) != layer(name) and LEVELS[layer(other)] >= LEVELS[layer(name)]
     }
     assert upward == UPWARD
@@ -98,21 +107,21 @@ def test_imports_point_down():
 
 def test_no_package_has_a_cycle():
     graph = {
-        name: {other for other, _, _ in imports(name, running(tree)) if (name, other) not in UPWARD}
-        for name, tree in TREES.items()
+        name: {other for other, _, _ in imports(name, running(name)) if (name, other) not in UPWARD}
+        for name in FILES
     }
     assert set(graphlib.TopologicalSorter(graph).static_order()) == {*FILES, "_core"}
 
 
 def test_underscore_names_stay_in_their_modules():
     taken = set()
-    for name, tree in TREES.items():
-        found = list(imports(name, ast.walk(tree)))
+    for name in FILES:
+        found = list(imports(name, nodes_of(name)[0]))
         modules = {alias: other for other, _, alias in found if alias}
         taken |= {(name, other, member) for other, member, _ in found if member}
         taken |= {
             (name, modules[node.value.id], node.attr)
-            for node in ast.walk(tree)
+            for node in nodes_of(name)[0]
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in modules
         }
     assert sorted(each for each in taken if each[2][0] == "_" and each[2][-1] != "_") == []
