@@ -10,6 +10,7 @@ extra_css: [style.css]
 
 exclude_docs: |
   /figures/
+  /templates/
 
 validation:
   absolute_links: warn
@@ -25,6 +26,7 @@ markdown_extensions:
 plugins:
   - search
   - mkdocstrings:
+      custom_templates: docs/templates
       handlers:
         python:
           # The source is only parsed, so the manual builds without the compiled core.

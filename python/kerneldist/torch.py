@@ -55,7 +55,7 @@ class KernelLoss(torch.nn.Module):  # type: ignore[misc]
     sigma, kernel : optional
         As in `kerneldist.distance`. With neither, the first pair of shapes chooses σ, and it is
         kept as the attribute `kernel`, so that later calls evaluate the same function.
-    method, rtol, eps, threads
+    method, rtol, eps, threads : optional
         As in `kerneldist.gradient`, for the rows that require a gradient. The derivatives by
         weights are within `rtol` of the largest of them, or within 2 `eps` W.
     oriented : bool
