@@ -66,7 +66,7 @@ def wspd(
         The separation. There are O(n / α^d) pairs, and never more than n(n - 1)/2.
     max_pairs : int
         A pair takes 8 bytes. Pairs are counted first, and more than this many are refused.
-    threads, progress
+    threads, progress : optional
         As for `distance`.
 
     Returns

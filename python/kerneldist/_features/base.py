@@ -94,7 +94,7 @@ class FeatureMap(ABC):
         ----------
         shape : shape, path, or array_like of shape (n, d) or (n,)
             An array's rows are points of weight 1/n each.
-        threads, progress
+        threads, progress : optional
             As in `distance`.
 
         Returns
@@ -120,7 +120,7 @@ class FeatureMap(ABC):
             Chunks are read one at a time, so a generator may yield more than fits in memory.
             Arrays, and files without weights, are pieces of one cloud: each of its N points weighs
             1/N, however it was split. Shapes such as `PointSet` keep their weights, and are added.
-        threads, progress
+        threads, progress : optional
             As in `distance`.
 
         Returns

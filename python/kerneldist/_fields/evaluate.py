@@ -59,7 +59,7 @@ def kde(
         An array's rows are points of weight 1/n each. A continuous shape is integrated over.
     at : array_like of shape (m, d) or (m,), shape, or path
         Where to evaluate. A shape stands for its points or vertices.
-    sigma, kernel, threads, progress
+    sigma, kernel, threads, progress : optional
         As for `distance`. The automatic σ is that of `P` alone.
     method : {"auto", "exact", "ifgt"}
         "ifgt" takes linear time, for Gaussians and their sums in up to three dimensions.

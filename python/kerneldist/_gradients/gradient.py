@@ -98,7 +98,7 @@ def gradient(
         Asks for ``error <= eps * W * w / σ``, and of D what `distance` does. W is the larger total
         weight, w the largest weight of a point or of the cells at a vertex, and σ the kernel's
         least width. Given both, meeting either is enough.
-    threads, progress
+    threads, progress : optional
         As in `distance`.
 
     Returns
