@@ -21,6 +21,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import kerneldist as kd
+from kerneldist import _core
 
 BOUNDS = [-1] * 3, [2] * 3
 LAPLACE, GAUSSIAN = kd.Laplace(0.5), kd.Gaussian(0.5)
@@ -212,13 +213,14 @@ def longest_gap(call, inputs, seconds):
     return worst
 
 
-def starved(call, inputs, room, seconds=0.02):
-    """Whether the call runs out of memory, with that many bytes left and more threads to start."""
+def starved(call, inputs, room, seconds=0.01):
+    """Whether the call runs out of memory, with that many bytes left."""
     import resource
 
     before = resource.getrlimit(resource.RLIMIT_AS)
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-    with threadpool_limits(5, user_api="openmp"):
+    threads = 5 if _core.thread_backend() == "threads" else None  # libgomp aborts if one fails
+    with threadpool_limits(threads, user_api="openmp"):
         resource.setrlimit(resource.RLIMIT_AS, (used, before[1]))
         spare = []  # what the allocator has in hand
         try:

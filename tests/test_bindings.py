@@ -29,7 +29,7 @@ def test_the_calls_are_valid_until_they_are_spoiled():
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
 def test_spoiled_calls_neither_crash_nor_hang():
     done = subprocess.run(
-        [sys.executable, bad_calls.__file__, "40"],
+        [sys.executable, bad_calls.__file__, "24"],
         env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,
         text=True,

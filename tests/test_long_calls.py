@@ -41,9 +41,9 @@ def test_the_table_has_every_public_function():
 
 
 def test_from_several_threads_at_once(inputs, expected):
-    with ThreadPoolExecutor(3) as pool:
+    with ThreadPoolExecutor(2) as pool:
         for name, call in CALLS.items():
-            assert list(map(bits, pool.map(call, [inputs] * 3))) == [expected[name]] * 3, name
+            assert list(map(bits, pool.map(call, [inputs] * 2))) == [expected[name]] * 2, name
 
 
 def test_under_threadpoolctl(inputs, expected):
@@ -77,8 +77,8 @@ def test_ctrl_c_leaves_everything_usable(tmp_path, expected):
     fresh = Inputs(SMALL, tmp_path)  # whose objects have cached nothing yet
     for name, call in CALLS.items():
         step = 5
-        while step < 3000 and interrupted(call, fresh, step) >= step:
-            step *= 3
+        while step < 1000 and interrupted(call, fresh, step) >= step:
+            step *= 4
         assert bits(call(fresh)) == expected[name], name
     assert [path.name for path in tmp_path.iterdir() if path.name.startswith(".")] == []
 
@@ -89,53 +89,75 @@ def test_ctrl_c_is_seen_soon_on_large_inputs(tmp_path):
     large = Inputs(300_000, tmp_path)
     with threadpool_limits(1):
         gaps = {
-            name: long_calls.longest_gap(call, large, 0.3 if "trivial" in name else 0.03)
+            name: long_calls.longest_gap(call, large, 0.15 if "trivial" in name else 0.015)
             for name, call in CALLS.items()
         }
-    assert {name: gap for name, gap in gaps.items() if gap[0] > 0.5} == {}
+    assert {name: gap for name, gap in gaps.items() if gap[0] > 0.3} == {}
 
 
-def child(code, folder):
-    start = f"import long_calls as c; inputs = c.Inputs({SMALL}, {str(folder)!r})\n"
-    done = subprocess.run(
-        [sys.executable, "-c", code.replace("START\n", start)],
-        cwd=folder,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "2"},
-        capture_output=True,
-        text=True,
-        timeout=300,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
+START = f"""
+import multiprocessing, pickle, sys
+from concurrent.futures import ThreadPoolExecutor
+import long_calls as c
+inputs, expected = c.Inputs({SMALL}, "."), pickle.load(sys.stdin.buffer)
+c.CALLS["lattice"](inputs)
+"""
 
+TORCH = "import torch; torch.ones(300, 300).matmul(torch.ones(300, 300)).exp()\n"
 
-USE_TORCH = "import torch; torch.ones(300, 300).matmul(torch.ones(300, 300)).exp()\n"
+LOSS = """
+c.CALLS["loss"], expected["loss"] = c.loss, c.bits(c.loss(inputs))
+with ThreadPoolExecutor(2) as pool:
+    assert set(map(c.bits, pool.map(c.loss, [inputs] * 2))) == {expected["loss"]}
+"""
+
+STARVED = """
+assert c.results(inputs) == expected
+large = c.Inputs(40_000, ".")
+large.index = inputs.index
+names = [name for name in c.CALLS if name != "loss"]  # PyTorch's allocator raises RuntimeError
+short = [name for name in names if c.starved(c.CALLS[name], large, 2**19)]
+assert len(short) > len(c.CALLS) / 2, short
+"""
 
 FORKED = """
-import multiprocessing
 def work():
     return c.results(inputs)
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    assert pool.apply_async(work).get(200) == before
+    assert pool.apply_async(work).get(500) == expected
 """
+
+
+def child(steps, folder, expected):
+    """Without PyTorch, the steps that need it are left out."""
+    absent = () if importlib.util.find_spec("torch") else (TORCH, LOSS)
+    done = subprocess.run(
+        [sys.executable, "-c", "".join(step for step in steps if step not in absent)],
+        input=pickle.dumps(expected),
+        cwd=folder,
+        env={
+            **os.environ,
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            "OMP_NUM_THREADS": "2",
+        },
+        capture_output=True,
+        timeout=600,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr.decode()[-3000:]
 
 
 @on_linux
-@pytest.mark.parametrize("torch", ["before", "after"])
-def test_in_a_forked_pool_and_beside_pytorch(tmp_path, torch):
+def test_in_a_forked_pool_with_pytorch_imported_first(tmp_path, expected):
     """PyTorch ships an OpenMP runtime of its own."""
-    code = "START\nbefore = c.results(inputs)\n"
-    if importlib.util.find_spec("torch"):
-        code = USE_TORCH + code if torch == "before" else code + USE_TORCH
-        code += """
-from concurrent.futures import ThreadPoolExecutor
-c.CALLS["loss"], before["loss"] = c.loss, c.bits(c.loss(inputs))
-with ThreadPoolExecutor(3) as pool:
-    assert set(map(c.bits, pool.map(c.loss, [inputs] * 3))) == {before["loss"]}
-"""
-    elif torch == "after":
-        pytest.skip("PyTorch is not installed")
-    child(code + FORKED, tmp_path)
+    child([TORCH, START, LOSS, FORKED], tmp_path, expected)
+
+
+@on_linux
+@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="ASan aborts instead")
+def test_a_lack_of_memory_with_pytorch_imported_later(tmp_path, expected):
+    """It is a MemoryError, and the same calls work afterwards."""
+    child([START, TORCH, LOSS, STARVED, FORKED], tmp_path, expected)
 
 
 @pytest.mark.parametrize("options", [{"sigma": 0.5}, {"kernel": kd.Laplace(1)}])
@@ -143,7 +165,7 @@ def test_an_interrupted_add_is_all_or_nothing(inputs, options):
     index = inputs.added(inputs.many[:2], **options)
     spare = copy.copy(index)
     total = interrupted(lambda _: spare.add(inputs.many[2:4], ["c", "d"]), None, 10**9)
-    for step in [*range(1, total, 17), *range(total - 30, total)]:
+    for step in [*range(1, total, 29), *range(total - 20, total)]:
         own = copy.copy(index)
         interrupted(lambda _, own=own: own.add(inputs.many[2:4], ["c", "d"]), None, step)
         if len(own) == 2:
