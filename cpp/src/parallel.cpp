@@ -91,7 +91,9 @@ void run_team(std::size_t workers, const std::function<void(std::size_t)>& work,
 Context::Context(std::size_t threads, Poll poll)
     : threads_(std::min(threads == 0 ? default_threads() : threads, kMaxThreads)),
       poll_(std::move(poll)),
-      due_(std::chrono::steady_clock::now() + kPollInterval) {}
+      due_(std::chrono::steady_clock::now() + kPollInterval) {
+  pool::claim_storage();
+}
 
 void Context::poll(double done) {
   if (!poll_ || std::chrono::steady_clock::now() < due_) return;

@@ -1,6 +1,7 @@
 #include "pool.hpp"
 
 #include <pthread.h>
+#include <sys/mman.h>
 
 #include <algorithm>
 #include <atomic>
@@ -28,6 +29,8 @@ void wait_briefly(const Ready& ready) {
   const auto end = std::chrono::steady_clock::now() + kAwake;
   while (!ready() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
 }
+
+constexpr size_t kRoomToStart = size_t{1} << 20;
 
 struct Job {
   const std::function<void(size_t)>& work;
@@ -80,6 +83,7 @@ class Pool {
  private:
   struct Helper {
     std::thread thread;
+    std::atomic<bool> ready{false};
     bool busy = false;
     bool released = false;
   };
@@ -87,13 +91,29 @@ class Pool {
   void hire(size_t count) {
     while (helpers_.size() < count) {
       Helper& helper = helpers_.emplace_back();
-      try {
-        helper.thread = std::thread([this, &helper] { serve(helper); });
-      } catch (const std::exception&) {
-        helpers_.pop_back();
-        return;  // the threads that did start share the work
-      }
+      if (start(helper)) continue;
+      helpers_.pop_back();
+      return;  // the threads that did start share the work
     }
+  }
+
+  // Keeps some memory from the new thread's stack, so that claim_storage() finds it.
+  bool start(Helper& helper) {
+    void* room = mmap(nullptr, kRoomToStart, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    if (room == MAP_FAILED) return false;
+    try {
+      helper.thread = std::thread([this, &helper, room] {
+        munmap(room, kRoomToStart);
+        claim_storage();
+        helper.ready = true;
+        serve(helper);
+      });
+    } catch (const std::exception&) {
+      munmap(room, kRoomToStart);
+      return false;
+    }
+    while (!helper.ready) std::this_thread::yield();
+    return true;
   }
 
   void close(const Job& job) {
@@ -149,6 +169,11 @@ Pool*& current() {
 }
 
 }  // namespace
+
+void claim_storage() {
+  thread_local volatile int in_flight = 0;
+  in_flight = in_flight | std::uncaught_exceptions();
+}
 
 void run(size_t workers, const std::function<void(size_t)>& work,
          const std::function<void()>& waiting) {

@@ -10,6 +10,10 @@
 
 namespace kerneldist::pool {
 
+// glibc allocates a thread's share of this library and of the C++ runtime on first use, and ends
+// the process if it cannot. So each thread calls this before memory can run out in its work.
+void claim_storage();
+
 // Runs work(0) here, and meanwhile work(1), ..., work(workers - 1) on as many helpers as are free.
 // Calls waiting() a few times a second while it waits for them. Neither may throw.
 void run(std::size_t workers, const std::function<void(std::size_t)>& work,
