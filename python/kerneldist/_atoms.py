@@ -35,6 +35,11 @@ class Atoms(NamedTuple):
             low, high, _ = _core.bounding_box(points, ONE_THREAD)
         return Atoms(points, weights, 1.0, float(masses.sum()), low, high)
 
+    @staticmethod
+    def weightless(point: Array, channels: int = 1) -> "Atoms":
+        """One atom of weight 0 at a (1, d) point. Its factor is 1, so no scaling overflows."""
+        return Atoms(point, np.zeros((1, channels)), 1.0, 0.0, point[0].tolist(), point[0].tolist())
+
     @property
     def size(self) -> int:
         return len(self.points)

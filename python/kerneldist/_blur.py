@@ -165,7 +165,8 @@ def _blurred(image: _Image, extent: Array, step: float, rate: float) -> tuple[Ar
                 blur[:, top : top + _ROWS] = np.einsum("qi,lir->lqr", matrix, values[:, band])
         values = blur.reshape(*shape[:k], len(lattice), *shape[k + 1 :])
         growth *= max(1.0, float(rule.growth[0]))
-        of_nodes += float(rule.errors[0]) + rounding(12) * extent[k]
+        # The rule, the nodes' places, and a σ that `from_h` has rounded.
+        of_nodes += float(rule.errors[0]) + rounding(12) * extent[k] + rounding(2)
         terms = min(cells, 2 * reach / max(width, 1e-300) + 3) + len(weights)
         of_vector += math.exp(-reach * reach) + rounding(3 * reach * reach + terms + 20)
     return values, 2 * growth * max(of_nodes, of_vector)

@@ -130,6 +130,7 @@ def discretize(
             return Discretization(given, 0.0, method, kernel)
 
     smoothness = Smoothness.of(kernel, given._low, given._high)
+    smoothness.require_in_range(mass)
     usual = _SAMPLE_EPS if method == "sample" else _ROUGH_EPS if smoothness.rough else _SMOOTH_EPS
     eps = min(options.eps or usual, 1e100)
     chance = 0.0
@@ -144,7 +145,7 @@ def discretize(
         else:
             points, size = quadrature(given, smoothness, None if method == "centroid" else rate)
         # A shape whose area rounds to nothing still has the mass that its error accounts for.
-        hidden = given._weight_error if isinstance(given, Complex) else 0.0
+        hidden = given._weight_error if isinstance(given, Continuous) else 0.0
         error = smoothness.distance(size, mass + hidden + points._atoms().mass)
     if method != "centroid" and error > math.sqrt(eps) * mass > 0:
         warn(

@@ -35,11 +35,14 @@ class Job:
         self.options = options
         self.run = run
         self.kernel: Kernel = options.kernel or _bandwidth.median_kernel(parts, run)
+        sizes = [part.mass for part in parts]
+        if masses is not None:
+            sizes = list(map(max, sizes, masses))
         if cross:
             # Each shape gets its own unit, so that a light one is not lost beside a heavy one.
-            units = 2 * weight_unit(parts[0].mass), 2 * weight_unit(parts[1].mass)
+            units = 2 * weight_unit(sizes[0]), 2 * weight_unit(sizes[1])
         else:
-            unit = weight_unit(parts[0].mass + (parts[1].mass if len(parts) == 2 else 0))
+            unit = weight_unit(sum(sizes))
             units = unit, -unit
         self.parts = [parts[0].scaled(1 / units[0])]
         if len(parts) == 2:

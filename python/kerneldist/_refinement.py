@@ -71,6 +71,11 @@ def near_origin(shapes: Sequence[Shape], kernel: Kernel) -> Sequence[Shape]:
     return [shape.transformed(translation=shift) for shape in shapes]
 
 
+def _most_mass(shape: Shape) -> float:
+    """Of a continuous shape. A discrete one is its atoms."""
+    return shape._mass + shape._weight_error if isinstance(shape, Continuous) else 0.0
+
+
 class _Refinement(Job):
     """Its own atoms are coarse. They fix the units and give a first guess, and no bound."""
 
@@ -136,16 +141,21 @@ class _Refinement(Job):
         options = self.options._replace(delta=delta and delta / 2**self._passes)
         job = Job(parts, options, self.run, cross=not self.goal.root)
         shift = job.exponent - self.exponent
-        tolerance, expected = (math.ldexp(value, -shift) for value in budget)
+        # Where a shape's weights cancel, its atoms may be far lighter than it, or weigh nothing.
+        tolerance, expected = (math.ldexp(value, min(-shift, 200)) for value in budget)
         job.goal = Goal(0.0, (0.97 - self._share) * tolerance, 1.0, 1.0, self.goal.root, expected)
-        answer = _methods.solve(job.problems, job.goal, options, self.run)
+        if (any if self.goal.root else all)(part.mass for part in parts):
+            answer = _methods.solve(job.problems, job.goal, options, self.run)
+        else:
+            answer = job._zero()
         if not self._last.failure_probability:
             self._last = answer
         errors = [self._in_own_units(e / abs(u)) for e, u in zip(errors, self.units, strict=False)]
-        masses = [part.mass / abs(unit) for part, unit in zip(parts, self.units, strict=False)]
-        return self._widened(
-            answer.found.scaled(shift), errors, list(map(max, masses, self.masses))
-        )
+        masses = [
+            max(part.mass, _most_mass(shape)) / abs(unit)
+            for shape, part, unit in zip(self._shapes, parts, self.units, strict=False)
+        ]
+        return self._widened(answer.found.scaled(shift), errors, masses)
 
     def _in_own_units(self, size: float) -> float:
         """Of a size in the smoothness's seminorm, for the kernel as the problems scale it."""

@@ -63,7 +63,7 @@ def _discretised(shape: Continuous, wanted: Resolution) -> Atoms:
     # Rounding must not carry a node out of the shape's box, which the true node lies in.
     points = np.clip(atoms.points, shape._low, shape._high, out=atoms.points)
     low, high, _ = _core.bounding_box(points, ONE_THREAD)
-    distance = smoothness.distance(error, shape._mass + atoms.mass)
+    distance = smoothness.distance(error, shape._mass + shape._weight_error + atoms.mass)
     return atoms._replace(low=low, high=high, error=distance)
 
 

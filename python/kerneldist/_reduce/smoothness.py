@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import HUGE, TINY, Array
 from .._intervals import round_up
 from .._kernels import Kernel
 from .._kernels.base import Form
@@ -44,6 +44,9 @@ _POINTWISE = {
 # Memory for the atoms of one shape. Rough kernels have slower engines, so they get fewer.
 _MOST_BYTES = 4e9
 _MOST_ROUGH_ATOMS = 2e6
+
+#: So that a usual kernel takes every mass that a shape may have.
+_LEEWAY = 100
 
 
 class TooManyPointsError(ValueError):
@@ -77,10 +80,14 @@ class Smoothness:
             shrink = (length / width) ** _ORDERS[:count]
             if rough:
                 size = {"energy": width, "linear": width * width}.get(form.profile, 1.0)
+                _require_size(kernel, weight * size, 0.0)
                 bounds += weight * size * shrink * _POINTWISE[form.profile][:count]
             else:
-                own = width * (_ORDERS < 2) if form.profile == "linear" else _IN_NORM[form.profile]
+                linear = form.profile == "linear"
+                _require_size(kernel, math.sqrt(weight) * width if linear else 0.0, 0.0)
+                own = width * (_ORDERS < 2) if linear else _IN_NORM[form.profile]
                 bounds = np.hypot(bounds, math.sqrt(weight) * shrink * own)
+        _require_size(kernel, float(bounds[0]), TINY)
         whitening = forms[0][1].whitening if len(forms) == 1 else None
         return Smoothness(kernel, rough, length, bounds, whitening)
 
@@ -108,6 +115,14 @@ class Smoothness:
         """The error a unit of mass at which `distance` is at most that share of a shape's mass."""
         return distance**2 / 2 if self.rough else distance
 
+    def require_in_range(self, mass: float) -> None:
+        """Errors are shares of the mass times ``bounds[0]``, and must not underflow or overflow."""
+        if mass and not TINY / _LEEWAY <= float(mass) * float(self.bounds[0]) <= HUGE * _LEEWAY:
+            raise ValueError(
+                f"a shape's weight of {mass:.3g} times the size of {self.kernel} is too extreme to "
+                "bound its discretisation: rescale the weights or the kernel, or change the unit"
+            )
+
     def require_room(self, atoms: float, columns: int, *, mend: str = "") -> None:
         """Refuse, before allocating them, that many atoms with `columns` numbers each."""
         limit = _MOST_BYTES / (8 * columns)
@@ -119,6 +134,14 @@ class Smoothness:
                 f"with {self.kernel}, this tolerance would take {atoms:.2g} points or more for one "
                 f"shape, and the limit is {limit:.2g}: use a larger rtol or eps, or {mend or usual}"
             )
+
+
+def _require_size(kernel: Kernel, size: float, least: float) -> None:
+    if not least <= size <= HUGE:
+        raise ValueError(
+            f"{kernel} has values too extreme on these shapes to bound their discretisation: "
+            "rescale the kernel, or change the unit"
+        )
 
 
 def least_width(kernel: Kernel, low: list[float], high: list[float]) -> float:

@@ -79,6 +79,11 @@ class Continuous(Shape):
     def _mass(self) -> float:
         """The integral of the weight's size, to a relative 1e-9."""
 
+    @property
+    def _weight_error(self) -> float:
+        """The mass that `_mass` may miss beyond that, as when a sliver's area rounds to nothing."""
+        return 0.0
+
     @abstractmethod
     def _reduce(self, smoothness: Smoothness, rate: float | None) -> Reduction:
         """Few atoms whose error is at most `rate` times the mass, unless rounding forbids it.

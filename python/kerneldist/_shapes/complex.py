@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks, _core
 from .._atoms import Atoms
 from .._checks import Array
-from .._intervals import rounding
+from .._intervals import above, rounding
 from .._reduce.simplices import Cells, quadrature
 from .._reduce.smoothness import Smoothness
 from .base import Continuous, Kind, Reduction, Shape, channels
@@ -138,21 +138,26 @@ class Complex(Continuous):
             yield frames, *self._vectors(frames[1:] / self._unit)
 
     @functools.cached_property
+    def _measured(self) -> tuple[Array, float]:
+        found = [(channels(v, "measure")[1], lost) for _, v, lost in self._chunks()]
+        return np.concatenate([sizes for sizes, _ in found]), sum([lost for _, lost in found])
+
+    @property
     def _sizes(self) -> Array:
         """Each cell's length or area, over `_factor`."""
-        return np.concatenate([channels(v, "measure")[1] for _, v, _ in self._chunks()])
+        return self._measured[0]
 
     @property
     def _weight_error(self) -> float:
         """Bounds the rounding of all cells' weights, which for slivers may exceed the weights."""
-        lost = sum([lost for _, _, lost in self._chunks()])
-        return (2**0.5 * lost + len(self._cells) * 2.0**-500) * self._factor
+        return above((2**0.5 * self._measured[1] + len(self._cells) * 2.0**-500) * self._factor)
 
     def _reduce(
         self, smoothness: Smoothness, rate: float | None, kind: Kind | None = None
     ) -> Reduction:
         """A `rate` of None takes centroids. `kind` = "current" gives each atom's vector."""
         _checks.require_mass(self._mass, "the shape's weights")
+        smoothness.require_in_range(self._mass)
         changed = 0.0
 
         def cells() -> Iterator[Cells]:
@@ -166,11 +171,11 @@ class Complex(Continuous):
                 yield Cells(frames, weights, masses).take(np.flatnonzero(masses))
 
         points, weights, error = quadrature(cells(), smoothness, rate)
+        error = above((error + smoothness.of_rounding(0, changed)) * self._factor)
         if len(points) == 0:
-            points, weights = self._frames(slice(1))[0], np.zeros((1, weights.shape[1]))
+            return Reduction(Atoms.weightless(self._frames(slice(1))[0], weights.shape[1]), error)
         low, high, _ = _core.bounding_box(points, _checks.ONE_THREAD)
-        atoms = Atoms(points, weights, self._factor, self._mass, low, high)
-        return Reduction(atoms, (error + smoothness.of_rounding(0, changed)) * self._factor)
+        return Reduction(Atoms(points, weights, self._factor, self._mass, low, high), error)
 
     def _sample(self, uniforms: Array) -> tuple[Array, Array]:
         """Points and unit vectors, uniform over the shape for (n, 3) `uniforms` in [0, 1)."""

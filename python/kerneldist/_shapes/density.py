@@ -207,6 +207,7 @@ class Density(Continuous):
     def _reduce(self, smoothness: Smoothness, rate: float | None) -> Reduction:
         """A `rate` of None takes the centres of the cells that are not empty."""
         points, weights, error = np.empty((0, self.dim)), np.empty(0), 0.0
+        smoothness.require_in_range(self._mass)
         if self._absolute:
             doubt = 1.0
             if self._size is not None:
@@ -217,7 +218,8 @@ class Density(Continuous):
             points, weights, error = quadrature(self._grid, self._exponent, smoothness, allowed)
             error *= doubt
         if len(points) == 0:
-            points, weights = self._grid.place(np.full((1, self.dim), 0.5)), np.zeros(1)
+            points = self._grid.place(np.full((1, self.dim), 0.5))
+            return Reduction(Atoms.weightless(points), error * self._factor)
         low, high, _ = _core.bounding_box(points, _checks.ONE_THREAD)
         mass = float(np.abs(weights).sum()) * self._factor
         atoms = Atoms(points, weights[:, None], self._factor, mass, low, high)
