@@ -103,6 +103,7 @@ nav:
       - bounds-transform.md
       - bounds-gradients.md
       - bounds-two-sample.md
+      - bounds-slack.md
   - The project:
       - benchmarks.md
       - architecture.md
