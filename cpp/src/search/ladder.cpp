@@ -14,6 +14,10 @@ constexpr std::size_t kFirstSize = 48;
 constexpr std::size_t kMostPolished = 900;  // larger ones cost more to make than they save
 constexpr std::size_t kPoolRatio = 8;
 
+// Of a stand-in: the exact sum for its error, and the thinning.
+constexpr double kSecondsPerPair = 1e-9;
+constexpr double kSecondsPerAtom = 5e-6;
+
 Body thinned(const Body& body, std::size_t size, coreset::Finish finish, Context& context) {
   if (size >= body.size()) return body;
   std::vector<double> sizes = masses(body);
@@ -36,9 +40,9 @@ Body thinned(const Body& body, std::size_t size, coreset::Finish finish, Context
 
 }  // namespace
 
-const StandIn& Ladder::whole(Context& context) {
+const StandIn& Ladder::whole() {
   if (rungs_.empty() || rungs_.back().error > 0) {
-    rungs_.push_back({whole_, 0, energy(whole_, nullptr, context)});
+    rungs_.push_back({whole_, 0, energy_});
   }
   return rungs_.back();
 }
@@ -49,13 +53,15 @@ const StandIn& Ladder::within(double error, Context& context) {
   }
   while (rungs_.empty() || rungs_.back().error > error) {
     const std::size_t size = rungs_.empty() ? kFirstSize : 3 * rungs_.back().body.size() / 2 + 1;
-    if (2 * size > whole_.size()) return whole(context);
+    if (2 * size > whole_.size()) return whole();
     const bool polished = size <= kMostPolished;
     Body body =
         thinned(whole_, polished ? kPoolRatio * size : size, coreset::Finish::kNone, context);
     body = thinned(body, size, coreset::Finish::kWeights, context);
     const double distance = round_up(std::sqrt(energy(whole_, &body, context)));
     const double own = energy(body, nullptr, context);
+    const auto atoms = static_cast<double>(whole_.size() + size);
+    work_ += kSecondsPerPair * atoms * atoms / 2 + kSecondsPerAtom * atoms;
     rungs_.push_back({std::move(body), distance, own});
   }
   return rungs_.back();

@@ -186,7 +186,7 @@ class PairScanner : public Scanner {
     if (request.rotate) error_ += request.p.most_norm * turning_error(q);
   }
 
-  void prepare(double /*accuracy*/, Context& /*context*/) override {}
+  double prepare(double /*accuracy*/, Context& /*context*/) override { return 0; }
 
   [[nodiscard]] Scan scan(const Question& question) const override {
     const Body q = request_.rotate ? turned(q_, question.rotation, request_.kind) : q_;

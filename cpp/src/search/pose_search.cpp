@@ -105,7 +105,8 @@ class Search {
     std::vector<Scan> scans;
     for (const Node& node : nodes) {
       questions.push_back(question_for(node));
-      scanner_->prepare(questions.back().accuracy, context);
+      outcome_.work += scanner_->prepare(questions.back().accuracy, context);
+      if (outcome_.work >= request_.work) throw Late();
       scans.emplace_back(questions.back());
     }
     parallel_for(context, nodes.size(),

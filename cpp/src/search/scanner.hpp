@@ -64,8 +64,8 @@ class Scanner {
   Scanner& operator=(const Scanner&) = delete;
   virtual ~Scanner() = default;
 
-  // Comes before any scan that wants this accuracy.
-  virtual void prepare(double accuracy, Context& context) = 0;
+  // Comes before any scan that wants this accuracy. Returns the work that it took.
+  virtual double prepare(double accuracy, Context& context) = 0;
 
   // Called from several threads at once.
   [[nodiscard]] virtual Scan scan(const Question& question) const = 0;

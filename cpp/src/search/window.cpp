@@ -30,12 +30,20 @@ struct Profile {
   std::array<double, kBins> bins{};
 };
 
-// Beyond `edge` on one axis, a pair is at least edge - p - |q| apart. Returns the first edge, in
-// steps of a bin, whose sum over the pairs is at most `error`, and adds that sum to `total`.
-double edge_for(const Profile& p, const Profile& radii, double error, double& total) {
+std::vector<double> along(const Body& body, std::size_t axis, double sign) {
+  std::vector<double> values(body.size());
+  for (std::size_t i = 0; i < values.size(); ++i)
+    values[i] = sign * body.points[i * body.dim + axis];
+  return values;
+}
+
+// Beyond `edge` on one axis, a pair is at least edge - p - q apart, where q is how far its atom of
+// Q can trail the centre. Returns the first edge, in steps of a bin, whose sum over the pairs is at
+// most `error`, and adds that sum to `total`.
+double edge_for(const Profile& p, const Profile& q, double error, double& total) {
   std::array<double, 2 * kBins> pairs{};
   for (std::size_t i = 0; i < kBins; ++i) {
-    for (std::size_t j = 0; j < kBins; ++j) pairs[i + j] += p.bins[i] * radii.bins[j];
+    for (std::size_t j = 0; j < kBins; ++j) pairs[i + j] += p.bins[i] * q.bins[j];
   }
   for (double margin = -4;; margin += kBin) {
     double sum = 0;
@@ -45,35 +53,37 @@ double edge_for(const Profile& p, const Profile& radii, double error, double& to
     }
     if (sum > error) continue;
     total += sum;
-    return p.top + radii.top + margin;
+    return p.top + q.top + margin;
   }
 }
 
 }  // namespace
 
-Window window_for(const Body& p, const Body& q, double error, double self_error) {
-  std::vector<double> values(q.size());
-  for (std::size_t j = 0; j < q.size(); ++j) values[j] = length(&q.points[j * q.dim], q.dim);
-  const Profile radii(values, masses(q));
+Window window_for(const Body& p, const Body& q, bool rotate, double error, double self_error) {
+  std::vector<double> lengths(q.size());
+  for (std::size_t j = 0; j < q.size(); ++j) lengths[j] = length(&q.points[j * q.dim], q.dim);
+  const std::vector<double> q_masses = masses(q);
+  const Profile radii(lengths, q_masses);
   const std::vector<double> p_masses = masses(p);
   const auto sides = static_cast<double>(2 * p.dim);
   const double margin = std::sqrt(2 * std::log(sides / std::min(self_error, 1.0)));
 
   Window window;
   Triple corner{};
-  values.resize(p.size());
   for (std::size_t k = 0; k < p.dim; ++k) {
     const std::size_t axis = k + 3 - p.dim;
-    double extent = 0;
+    double p_extent = 0;
+    double q_extent = 0;
     for (const double sign : {-1, 1}) {
-      for (std::size_t i = 0; i < p.size(); ++i) values[i] = sign * p.points[i * p.dim + k];
-      const Profile profile(values, p_masses);
-      const double edge = edge_for(profile, radii, error / sides, window.outside);
+      const Profile ahead(along(p, k, sign), p_masses);
+      const Profile behind = rotate ? radii : Profile(along(q, k, -sign), q_masses);
+      const double edge = edge_for(ahead, behind, error / sides, window.outside);
       (sign < 0 ? window.low : window.high)[axis] = sign * std::max(edge, 0.0);
-      extent += profile.top;
+      p_extent += ahead.top;
+      q_extent += behind.top;
     }
     window.periods[axis] = std::max({window.high[axis] - window.low[axis],
-                                     std::max(extent, 2 * radii.top) + margin, kLeastPeriod});
+                                     std::max(p_extent, q_extent) + margin, kLeastPeriod});
     corner[axis] = std::max(window.high[axis], -window.low[axis]);
   }
   // The places above err by far less than 2^-30, which changes an exponential by under 2^-24.

@@ -1,4 +1,4 @@
-// The box of translations outside which two bodies hardly meet, however Q is turned.
+// The box of translations outside which two bodies hardly meet.
 #pragma once
 
 #include "search/series.hpp"
@@ -15,7 +15,8 @@ struct Window {
   double copies = 0;   // bounds what they add to either body's energy, over its squared mass
 };
 
-// With `outside` at most about `error`, and `copies` at most about `self_error`.
-Window window_for(const Body& p, const Body& q, double error, double self_error);
+// With `outside` at most about `error`, and `copies` at most about `self_error`. With `rotate` it
+// holds however Q is turned.
+Window window_for(const Body& p, const Body& q, bool rotate, double error, double self_error);
 
 }  // namespace kerneldist::search

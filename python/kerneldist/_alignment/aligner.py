@@ -103,6 +103,8 @@ class Aligner:
         for effort in (0, 1):
             if effort and (self.certified or self._is_late()):
                 return
+            if effort and all(map(self._has_quick_proof, self._frames)):
+                break
             for frame in self._frames:
                 self._guess(frame, effort)
         for index, frame in enumerate(self._frames):
@@ -115,7 +117,10 @@ class Aligner:
             task = proof.Task(self._squared, self.allowed, self._wish.rotate, deadline, work)
             found = proof.prove(frame.p.atoms, frame.q.atoms, frame.kind, task, self._run)
             self._least[index] = max(self._least[index], found.least)
-            if found.pose is not None:
+            promising = self._wish.rotate or found.squared < self._squared
+            if found.pose is not None and (
+                promising or self._squared - self._least[index] > self.allowed
+            ):
                 self._polish(frame, [found.pose])
 
     @property
@@ -126,6 +131,9 @@ class Aligner:
 
     def _is_late(self) -> bool:
         return time.monotonic() > self._wish.deadline
+
+    def _has_quick_proof(self, frame: Frame) -> bool:
+        return proof.is_quick(frame.p.atoms, frame.q.atoms, self.allowed, self._wish.rotate)
 
     def _guess(self, frame: Frame, effort: int) -> None:
         guesses = starts.guess(

@@ -10,13 +10,10 @@ from .. import _core
 from .._atoms import Atoms, lengths
 from .._engines import kernel_rule
 from .._intervals import above, below
-from .._job import Job
-from .._kernels import Gaussian
-from .._options import Options
 from .._problem import Term
 from .._shapes.base import Kind
 from .motion import Pose
-from .stiffness import Stiffness, stiffness
+from .stiffness import Stiffness, measured, stiffness
 
 _FIRST_SIZE = 1024
 _MOST_ATOMS = 1 << 15
@@ -25,6 +22,12 @@ _MOST_DIFFERENCES = 1 << 22  # pairs times dimensions
 #: Of a series, and of its coefficients times the atoms: without rotations, and with them.
 _MOST_COEFFICIENTS = 2e7, 3e6
 _MOST_PRODUCTS = 2e11, 2e10
+
+#: Up to this estimate of a series' size, transforming an atom costs less than thinning it.
+_DIRECT_COEFFICIENTS = 1e6
+
+#: Of the gap, for the error in each squared norm. The series' tails inherit that error.
+_NORM_SHARE = 2e-3
 
 _MOST_RADIUS = 1e8  # in units of σ
 
@@ -39,6 +42,7 @@ class Proof(NamedTuple):
     least: float  # no motion has a smaller D²
     pose: Pose | None = None  # one that may be better than the best so far
     work: float = 0.0
+    squared: float = math.inf  # about D² at that pose
 
 
 class Task(NamedTuple):
@@ -57,7 +61,7 @@ def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
     # An error e in the shapes moves D² by about 2 D e, at the best motion and at all others.
     each = task.allowed / (16 * distance)
     p, q = _without_strays(p, each / 4), _without_strays(q, each / 4)
-    coefficients = _coefficients(p, q, task.allowed)
+    coefficients = _coefficients(p, q, task.allowed, task.rotate)
     seconds = _SERIES_SECONDS * coefficients * (min(q.size, 512) + 100) / 4
     spectral = (
         coefficients <= _MOST_COEFFICIENTS[task.rotate]
@@ -68,8 +72,11 @@ def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
     else:
         pairs = max(_MOST_DIFFERENCES // len(p.low), 1)
         most = [max(math.isqrt(pairs), pairs // other.size) for other in (q, p)]
-    most = [min(size, _MOST_ATOMS) for size in most]
-    p, q = (_reduced(a, each, m, task.deadline, run) for a, m in zip((p, q), most, strict=True))
+    if not (spectral and _is_direct(p, q, coefficients, task.rotate)):
+        p, q = (
+            _reduced(atoms, each, min(size, _MOST_ATOMS), task.deadline, run)
+            for atoms, size in zip((p, q), most, strict=True)
+        )
     error = above(p.error + q.error)
     if error >= distance or max(_radius(p), _radius(q)) > _MOST_RADIUS:
         return Proof(0.0)
@@ -77,7 +84,7 @@ def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
     for atoms in (p, q):
         if time.monotonic() > task.deadline:
             return Proof(0.0)
-        speeds.append(stiffness(atoms, kind, task.rotate, run))
+        speeds.append(stiffness(atoms, kind, task.rotate, run, _NORM_SHARE * task.allowed))
     if min(speed.most_norm for speed in speeds) < 1e-30:
         return Proof(0.0)
 
@@ -100,7 +107,19 @@ def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
     least = max(below(below(math.sqrt(max(below(norms - 2 * upper), 0))) - error), 0.0)
     dim = len(translation)
     pose = Pose(np.reshape(rotation, (dim, dim)), np.array(translation))
-    return Proof(max(below(least**2), 0.0), pose if value > -math.inf else None, work)
+    seen = pose if value > -math.inf else None
+    return Proof(max(below(least**2), 0.0), seen, work, norms - 2 * value)
+
+
+def is_quick(p: Atoms, q: Atoms, allowed: float, rotate: bool) -> bool:
+    """Whether one series of the whole shapes will find the best translation, and prove it."""
+    return _is_direct(p, q, _coefficients(p, q, allowed, rotate), rotate)
+
+
+def _is_direct(p: Atoms, q: Atoms, coefficients: float, rotate: bool) -> bool:
+    """Without rotations each shape is transformed once, which may be quicker than thinning it."""
+    products = coefficients * max(p.size, q.size)
+    return not rotate and coefficients <= _DIRECT_COEFFICIENTS and products <= _MOST_PRODUCTS[0]
 
 
 def _radius(atoms: Atoms) -> float:
@@ -118,12 +137,13 @@ def _without_strays(atoms: Atoms, error: float) -> Atoms:
     return kept._replace(error=above(atoms.error + math.fsum(masses[far]) * (1 + 1e-9)))
 
 
-def _coefficients(p: Atoms, q: Atoms, allowed: float) -> float:
+def _coefficients(p: Atoms, q: Atoms, allowed: float, rotate: bool) -> float:
     """About the size of the finest Fourier series; infinite where there is none."""
     if len(p.low) > 3 or _radius(p) + _radius(q) > 1e5:
         return math.inf
     cutoff = math.sqrt(2 * math.log(30 / min(max(allowed, 1e-30), 1)))
-    periods = np.maximum(np.ptp(p.points, axis=0), 2 * _radius(q)) + 2 * _radius(q) + 8
+    widths = 2 * _radius(q) if rotate else np.ptp(q.points, axis=0)
+    periods = np.maximum(np.ptp(p.points, axis=0), widths) + widths + 8
     return float(p.channels * math.prod((cutoff / math.pi * periods).tolist()))
 
 
@@ -134,10 +154,8 @@ def _reduced(atoms: Atoms, error: float, most: int, deadline: float, run: _core.
         rows, masses = kernel_rule.thin(atoms, [Term("gaussian", 1.0, 1.0)], size, "none", run)
         weights = atoms.signed()[rows] * (masses / atoms.masses()[rows])[:, None]
         fewer = Atoms.weighted(atoms.points[rows], weights, atoms.low, atoms.high)
-        options = Options(Gaussian(1.0), "auto", 0.05, (error / atoms.mass / 4) ** 2, None, None)
-        job = Job([atoms._replace(error=0.0), fewer], options, run)
-        measured = job.solve().found.root().scaled(job.exponent // 2).upper
-        if measured <= error or size == most or time.monotonic() > deadline:
-            return fewer._replace(error=above(atoms.error + measured))
-        size = min(math.ceil(size * max(1.1 * measured / error, 1.5)), most)
+        apart = measured([atoms, fewer], 0.05, (error / 4) ** 2, run).upper
+        if apart <= error or size == most or time.monotonic() > deadline:
+            return fewer._replace(error=above(atoms.error + apart))
+        size = min(math.ceil(size * max(1.1 * apart / error, 1.5)), most)
     return atoms

@@ -12,7 +12,12 @@ from .. import _core
 from .._atoms import Atoms, lengths
 from .._checks import Array
 from .._intervals import Enclosure, round_up, rounding
+from .._job import Job
+from .._kernels import Gaussian
+from .._options import Options
 from .._shapes.base import Kind
+
+_FEW_ATOMS = 4096
 
 
 class Stiffness(NamedTuple):
@@ -25,10 +30,18 @@ class Stiffness(NamedTuple):
     moving: float = 0.0
 
 
-def stiffness(atoms: Atoms, kind: Kind, rotate: bool, run: _core.Run) -> Stiffness:
-    """Of atoms with explicit weights and a factor of 1, for σ = 1."""
+def stiffness(
+    atoms: Atoms, kind: Kind, rotate: bool, run: _core.Run, slack: float = 0.0
+) -> Stiffness:
+    """Of atoms with explicit weights and a factor of 1, for σ = 1.
+
+    The squared norm may err by `slack`, which spares a large shape the sum over all its pairs.
+    """
     core = _core.Atoms([atoms[:3]])
-    _, least, most = Enclosure(*_core.exact_energy(core, 1.0, run)).root()
+    if slack and atoms.size > _FEW_ATOMS:
+        _, least, most = measured([atoms], 0.0, slack, run)
+    else:
+        _, least, most = Enclosure(*_core.exact_energy(core, 1.0, run)).root()
     if not rotate:
         return Stiffness(least, most)
     (count, dim), channels = atoms.points.shape, atoms.channels
@@ -42,6 +55,14 @@ def stiffness(atoms: Atoms, kind: Kind, rotate: bool, run: _core.Run) -> Stiffne
     blocks = matrix[:turns, :turns], matrix[:turns, turns:], matrix[turns:, turns:]
     sizes = [round_up(float(np.linalg.norm(block, 2) + 3 * entry)) for block in blocks]
     return Stiffness(least, most, *sizes)
+
+
+def measured(parts: list[Atoms], rtol: float, slack: float, run: _core.Run) -> Enclosure:
+    """The norm of one part or the distance between two, to `rtol` or to `slack` in its square."""
+    eps = slack / max(part.mass for part in parts) ** 2
+    options = Options(Gaussian(1.0), "auto", rtol, eps, None, None)
+    job = Job([part._replace(error=0.0) for part in parts], options, run)
+    return job.solve().found.root().scaled(job.exponent // 2)
 
 
 def _squared_speeds(atoms: Atoms, kind: Kind, jets: Array) -> Array:
