@@ -34,12 +34,15 @@ def valid_calls(n, dim, channels):
     kernel, shares, space = [("gaussian", 0.5, 1.0)], w[:, 0] - w[::-1, 0], rng.random((n, 3))
     body, pose = (x, w, [0.1, 1.0, 1.0, 1.0, 1.0]), np.append(np.eye(dim), np.zeros(dim))[None]
     labels = np.full((-(-n // 32), 3), 5, np.uint32)
-    spline = [rng.random((12, 16)) for _ in range(min(dim, 4))], [0.1] * 64, np.arange(9), 5
+    axes = min(dim, 4)
+    place = [np.zeros(axes), np.eye(axes).ravel(), np.ones(axes)]
+    grid = [rng.random((12, 16)) for _ in range(axes)], [np.ones(96)] * axes, place
+    spline = *grid, [0.1] * 64, np.arange(9), 5
     return {
         "Atoms": [list(two)],
         "Run": [2, None],
         "Taylor.embed": [(dim, 3), one, 1.0, run],
-        "SplineMap.embed": [spline, one, run],
+        "SplineMap.embed": [spline, two, run],
         "ScanTree.nearest": [(x, run), x, 3, 1.0, run],
         "ScanTree.frames": [(x, run), x, 3, run],
         "ScanTree.thin": [(x, run), 0.1, run],
@@ -59,7 +62,7 @@ def valid_calls(n, dim, channels):
         "fast_transform": [two, x, 1.0, 1e-4, 1e-3, run],
         "fourier_sums": [two, x, [0.0] * dim, 1.0, 1e-6, run],
         "gauss_jets": [two, x, 1.0, run],
-        "gram": [x, x, run],
+        "gram": [x, x, run, (dim, 1)],
         "grid_cell_bound": [(x, w), (x, w), 0, [0.1] * (dim * (dim + 1) // 2), 0.1, 0.1],
         "grid_search": [(x, w), (x, w), True, 0, 0.3, 1.0, 1e5, 1.0, run],
         "has_close_pair": [two, 0.01, run],

@@ -151,3 +151,12 @@ def test_dask_orders_the_columns_of_tables_that_are_not_probed():
     shapes[first], shapes[last] = table, table[["v", "u"]]
     index = kdd.build_index(shapes, sigma=1)
     assert index.query(table[["v", "u"]], 2).upper.tolist() == [0, 0]
+
+
+def test_queries_do_not_name_the_columns_for_each_other():
+    pandas = pytest.importorskip("pandas")
+    points = clouds(1)[0] * [1, 5]
+    index = filled([points, points[:, ::-1]])
+    table = pandas.DataFrame(points, columns=["u", "v"])
+    queries = [table, table[["v", "u"]], table.rename(columns={"u": "w"})]
+    assert index.query(queries).ids.ravel().tolist() == [0, 1, 0]

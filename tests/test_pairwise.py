@@ -120,7 +120,8 @@ def test_single_points_strain_a_coarse_lattice():
     """Their aliasing adds up, so the error comes near its bound."""
     shapes = [kd.PointSet([x]) for x in np.linspace(0, 12, 97)]
     features = embedded.SharedLattice(kd.Gaussian(1), ([0], [12]), Promise(0, 1e-2), 1.0)
-    vectors = embedded.centred(embedded.embed(features, shapes, 1.0, Workers()), 0)
+    vectors = embedded.embed(features, shapes, 1.0, Workers())
+    embedded.centre(vectors, 0, features.split)
     found = embedded.distances(vectors, vectors, vectors.vectors @ vectors.vectors.T)
     truth = np.sqrt(2 - 2 * np.exp(-(np.subtract.outer(*[np.linspace(0, 12, 97)] * 2) ** 2) / 2))
     used = np.abs(found.distance - truth) / (found.upper - found.distance)

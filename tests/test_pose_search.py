@@ -134,6 +134,35 @@ def test_the_bound_holds_wherever_the_work_runs_out(rotate, spectral):
     assert uppers[-1] < uppers[0]
 
 
+def test_the_window_of_a_shape_that_does_not_turn():
+    """The best shift lays Q's hindmost point on P's foremost, at the very edge of the window."""
+    for sign in (1, -1):
+        p = kd.PointSet(sign * np.array([[9, 0], [-2, 1]]), [0.5, 0.1])
+        q = kd.PointSet(sign * np.array([[-20, 0], [1, -1]]), [0.5, 0.1])
+        upper, _, _, shift, *_ = search(p, q, False, True, 1e-4)
+        assert 0.25 <= upper <= 0.25 + 1.001e-4
+        assert shift == pytest.approx([29 * sign, 0], abs=0.05)
+
+
+def test_the_work_counts_the_plans():
+    rng = np.random.default_rng(8)
+    p, q = (poses.random_shape("measure", 300, 3, rng, 2) for _ in range(2))
+    *_, scans, work = search(p, q, True, True, 1e-4, work=1e-6)
+    assert scans == 0
+    assert work > 1e-4
+
+
+def test_large_shapes_are_shifted_without_thinning(monkeypatch):
+    monkeypatch.setattr(proof, "_reduced", None)
+    rng = np.random.default_rng(9)
+    p, q = rng.normal(size=(5000, 2)) * [4, 1], rng.normal(size=(6000, 2)) * [1, 4] + 50
+    found = kd.align(p, q, sigma=1, motion="translation")
+    assert found.certified
+    assert 0 < found.gap < found.distance.squared / 10
+    centred = kd.distance(p, q - 50, sigma=1)
+    assert found.distance.lower**2 - found.gap <= centred.upper**2
+
+
 def test_translations_in_five_dimensions():
     rng = np.random.default_rng(5)
     p, q = (poses.random_shape("signed", n, 5, rng) for n in (6, 5))

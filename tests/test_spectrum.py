@@ -13,10 +13,10 @@ from kerneldist._features.frame import Frame
 RUN = _core.Run()
 
 
-def embedded(points, reach, budget, rate, level=1.0):
+def embedded(points, reach, budget, rate, level=1.0, edge=1.0):
     """The block, and the embedding of each point by itself."""
     frame = Frame.of(kd.Gaussian(1), np.zeros(len(reach)))
-    block = spectrum.spectrum_block(frame, reach, budget, rate, level)
+    block = spectrum.spectrum_block(frame, reach, budget, rate, spectrum.Traits(level, edge))
     return [block.embed(kd.PointSet([x])._atoms(), np.array(reach), RUN) for x in points]
 
 
@@ -26,15 +26,14 @@ def test_the_drift_against_cosines_and_sines(dim, rate, simd_level):
     reach = [3.0, 1.3, 0.0][:dim]
     points = np.random.default_rng(0).uniform(-1, 1, (20, dim)) * reach
     points[:2] = reach, np.negative(reach)
-    modes = spectrum._Modes(reach, 1e-7)
-    order, kept = modes.enough(1e-7 / 3)
+    modes = spectrum._Modes(reach, 1e-7, spectrum.Traits())
     used = []
     for point, found in zip(points, embedded(points, reach, 1e-7, rate), strict=True):
         axes = [
             np.sqrt(weights) * np.where(np.arange(len(w)) % 2, np.sin(w * x), np.cos(w * x))
             for w, weights, x in zip(modes.frequencies, modes.weights, point, strict=True)
         ]
-        exact = functools.reduce(np.kron, reversed(axes))[order[:kept]]
+        exact = functools.reduce(np.kron, reversed(axes))[modes.order[: modes.kept]]
         used.append(np.linalg.norm(found.values[0] - exact) / found.drift)
     assert 0.55 < max(used) <= 1
 
@@ -52,10 +51,35 @@ def test_the_loss_for_points_at_opposite_faces(dim, level):
     assert 0.3 < used.max() <= 1
 
 
+@pytest.mark.parametrize("inside", [0, 0.17, 0.5])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_copies_for_a_margin_that_is_too_narrow(dim, inside):
+    """The block expects no mass near the faces, so the copies are nearly all of the loss."""
+    points = (4 - inside) * np.eye(dim)[-1] * np.array([[1], [-1]])
+    a, b = embedded(points, [4.0] * dim, 1e-7, 1e-7, edge=1e-5)
+    error = abs(np.sum((a.values - b.values) ** 2) - 2 + 2 * np.exp(-2 * (4 - inside) ** 2))
+    assert 0.52 < error / (a.loss + b.loss) ** 2 <= 1
+
+
+def test_many_shapes_in_one_call_under_a_covariance():
+    rng = np.random.default_rng(0)
+    frame = Frame.of(kd.Gaussian.from_covariance([[1, 0.5], [0.5, 1]]), np.array([3.0, -2.0]))
+    reach = frame.reach(np.ones(2))
+    block = spectrum.spectrum_block(frame, reach, 1e-8, 3e-8, spectrum.Traits())
+    clouds = [frame.centre + rng.uniform(-1, 1, (size, 2)) for size in (1, 5000, 7)]
+    parts = [kd.PointSet(cloud)._atoms() for cloud in clouds]
+    found = block.embed_all(parts, RUN)
+    for row, part in enumerate(parts):
+        assert np.array_equal(found.values[row], block.embed(part, np.ones(2), RUN).values[0])
+    offsets = (clouds[2] - clouds[0]) @ frame.matrix.T
+    truth = np.exp(-(offsets**2).sum(axis=1) / 2).mean()
+    assert found.values[0] @ found.values[2] == pytest.approx(truth, abs=1e-7)
+
+
 def test_where_it_does_not_suit():
     frame = Frame.of(kd.Gaussian(1), np.zeros(1))
     for reach, budget, rate in [(100, 1e-6, 1e-6), (3, 1e-14, 1e-6), (3, 1e-6, 1e-13)]:
-        assert spectrum.spectrum_block(frame, [reach], budget, rate, 1) is None
+        assert spectrum.spectrum_block(frame, [reach], budget, rate, spectrum.Traits()) is None
 
 
 def test_atoms_outside_the_grid_are_refused():

@@ -42,44 +42,66 @@ py::tuple embedded(std::size_t channels, std::size_t size, const Run& run, const
   return py::make_tuple(values, bound);
 }
 
-// Without `second`, of `first` with itself, on and above the diagonal.
-Array gram(const Array& first, const std::optional<Array>& second, const Run& run) {
+// Without `second`, of `first` with itself, on and above the diagonal. `split` is
+// (block, head); without it all products are in float64.
+Array gram(const Array& first, const std::optional<Array>& second, const Run& run,
+           const std::optional<std::array<std::size_t, 2>>& split) {
   const Matrix a(first);
   const Matrix b(second ? *second : first);
   require(a.columns == b.columns, "the vectors differ in length");
+  const Split parts = split ? Split{(*split)[0], (*split)[1]} : Split{a.columns, a.columns};
+  require(parts.block > 0 && a.columns % parts.block == 0 && parts.head <= parts.block,
+          "the split does not suit the vectors");
   Array products({a.rows, b.rows});
   double* out = products.mutable_data();
   run([&](Context& c) {
-    dot_products({a.data, a.rows}, {b.data, b.rows}, a.columns, !second, out, c);
+    dot_products({a.data, a.rows}, {b.data, b.rows}, a.columns, parts, !second, out, c);
   });
   return products;
 }
 
 features::SplineMap spline_map(
-    const std::vector<Array>& matrices, std::vector<double> pieces,
+    const std::vector<Array>& matrices, const std::vector<std::vector<double>>& edges,
+    std::array<std::vector<double>, 3> placing, std::vector<double> pieces,
     const py::array_t<std::uint32_t, kPlain | py::array::forcecast>& order, std::size_t kept) {
   std::vector<features::SplineMap::Axis> axes;
+  require(edges.size() == matrices.size(), "each axis needs a matrix and an edge");
   for (const Array& array : matrices) {
     const Matrix matrix(array);
-    axes.push_back({matrix.rows, matrix.columns, {matrix.data, matrix.data + array.size()}});
+    axes.push_back({matrix.rows,
+                    matrix.columns,
+                    {matrix.data, matrix.data + array.size()},
+                    edges[axes.size()]});
   }
-  return {std::move(axes), std::move(pieces), {order.data(), order.data() + order.size()}, kept};
+  return {std::move(axes),
+          {std::move(placing[0]), std::move(placing[1]), std::move(placing[2])},
+          std::move(pieces),
+          {order.data(), order.data() + order.size()},
+          kept};
+}
+
+// (values, measures), with one row of each a cloud.
+py::tuple spline_embed(const features::SplineMap& map, const HeldAtoms& held, const Run& run) {
+  const Atoms& atoms = held.atoms;
+  Array values({atoms.clouds.size(), atoms.channels * map.kept()});
+  Array measures({atoms.clouds.size(), 1 + atoms.dim});
+  double* out = values.mutable_data();
+  double* sums = measures.mutable_data();
+  run([&](Context& c) {
+    // As one task, so that it can be interrupted.
+    parallel_for(c, 1, [&](std::size_t, std::size_t) { map.embed(atoms, out, sums); });
+  });
+  return py::make_tuple(values, measures);
 }
 
 }  // namespace
 
 void bind_gaussian_features(py::module_& module) {
   using features::Taylor;
-  module.def("gram", &gram);
+  module.def("gram", &gram, "a"_a, "b"_a, "run"_a, "split"_a = py::none());
   py::class_<features::SplineMap>(module, "SplineMap")
       .def(py::init(&spline_map))
-      .def("embed", [](const features::SplineMap& self, const HeldAtoms& held, const Run& run) {
-        return embedded(held.atoms.channels, self.kept(), run, [&](double* out, Context& c) {
-          // As one task, so that it can be interrupted.
-          return parallel_sum(
-              c, 1, [&](std::size_t, std::size_t) { return self.embed(held.atoms, out); });
-        });
-      });
+      .def("embed", &spline_embed);
   py::class_<Taylor>(module, "Taylor")
       .def(py::init<std::size_t, std::size_t>())
       .def("embed", [](const Taylor& self, const HeldAtoms& held, double mass, const Run& run) {

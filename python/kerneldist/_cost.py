@@ -100,10 +100,15 @@ def fast_seconds(problems: Sequence[Problem]) -> float:
     return seconds
 
 
-def collection_seconds(problem: Problem, features: int, shapes: int, entries: int) -> float:
-    """Embedding shapes like the problem's one as vectors of that length, and their dot products."""
-    spreading = problem.size * problem.channels * len(problem.terms) * 3e-8 * 3.0**problem.dim
-    return shapes * (2 * PAIR_CALL + spreading + 5e-9 * features) + entries * features * 6e-11
+def collection_seconds(
+    values: int, dim: int, splines: bool, features: float, shapes: int, entries: float
+) -> float:
+    """Embedding shapes of that many weights as vectors of that length, and their dot products."""
+    if splines:
+        each = PAIR_CALL / 2 + values * 7e-9 * 3.0**dim + 2e-8 * features
+        return shapes * each + entries * features * 3e-11
+    each = 2 * PAIR_CALL + values * 3e-8 * 3.0**dim + 5e-9 * features
+    return shapes * each + entries * features * 6e-11
 
 
 def _lattice_seconds(problem: Problem, atoms: int) -> float:

@@ -11,7 +11,7 @@ from . import _checks, _core, _lazy
 from ._bandwidth import given_kernel
 from ._checks import Array
 from ._collections import members
-from ._collections.embedded import SharedLattice
+from ._collections.sizing import channels_of, has_lattice, peak_of
 from ._collections.workers import Workers
 from ._columns import match_columns
 from ._features import FourierFeatures, LatticeFeatures, unbounded
@@ -167,7 +167,7 @@ class KernelEmbedding(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         with Runtime(self.threads, False) as run:
             kernel = kernel or members.automatic_kernel(shapes, run)
         dim, kind = shapes[0].dim, shapes[0]._kind
-        channels = {"measure": 1, "current": dim, "varifold": dim * (dim + 1) // 2}[kind]
+        channels = channels_of(shapes[0])
         lattice = self._lattice(kernel, shapes, channels)
         self.features_ = lattice or FourierFeatures(
             kernel, dim, eps=self.eps, n_features=self.n_features, rng=self.rng
@@ -183,9 +183,9 @@ class KernelEmbedding(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     ) -> LatticeFeatures | None:
         """None if Fourier features are to be used."""
         dim, automatic = shapes[0].dim, self.features == "auto"
-        if self.features == "fourier" or (automatic and not SharedLattice.takes(kernel, dim)):
+        if self.features == "fourier" or (automatic and not has_lattice(kernel, dim)):
             return None
-        peak = sum(weight for weight, _ in kernel._summands())
+        peak = peak_of(kernel)
         eps = _DEFAULT_EPS * peak if self.eps is None else _checks.positive(self.eps, "eps")
         box = members.box_of(shapes) if self.bounds is None else checked_corners(self.bounds)
         if len(box[0]) != dim:

@@ -13,9 +13,17 @@ struct Vectors {
   std::size_t count;
 };
 
+// A vector is blocks of `block` values. The first `head` of each are multiplied in float64, and the
+// others, its tail, in float32.
+struct Split {
+  std::size_t block;
+  std::size_t head;
+};
+
 // Writes the (a.count, b.count) matrix to `out`. With `upper`, entries below the diagonal may be
-// left at 0. Each is a sum in a fixed order, at most length + 1 roundings deep.
-void dot_products(const Vectors& a, const Vectors& b, std::size_t length, bool upper, double* out,
-                  Context& context);
+// left at 0. Each is a sum in a fixed order, at most length + 1 roundings of float64 deep. A
+// product of two tails first takes at most 130 of float32 (docs/bounds-features.md).
+void dot_products(const Vectors& a, const Vectors& b, std::size_t length, Split split, bool upper,
+                  double* out, Context& context);
 
 }  // namespace kerneldist

@@ -16,29 +16,42 @@ class SplineMap {
  public:
   static constexpr std::size_t kOrder = 8;
 
-  // Row-major (nodes, modes). The first axis has a multiple of kMaxLanes modes.
+  static constexpr std::size_t kEdgeSteps = 8;
+
   struct Axis {
     std::size_t nodes = 1;
-    std::size_t modes = 1;
-    std::vector<double> matrix{1};
+    std::size_t modes = 1;          // a multiple of kMaxLanes on the first axis
+    std::vector<double> matrix{1};  // row-major (nodes, modes)
+    std::vector<double> edge;       // a step function of u, with kEdgeSteps values a node
+  };
+
+  // A point x lies at u = matrix * (x - centre) + shift on the grid. The matrix is row-major.
+  struct Placing {
+    std::vector<double> centre;
+    std::vector<double> matrix;
+    std::vector<double> shift;
   };
 
   // `pieces` is (kOrder, kOrder): the weight of node floor(u) + l is the polynomial in u - floor(u)
   // whose coefficients, the highest first, are column l. `order` lists modes, with the first axis
   // varying fastest. Its first `kept` are the features.
-  SplineMap(std::vector<Axis> axes, std::vector<double> pieces, std::vector<std::uint32_t> order,
-            std::size_t kept);
+  SplineMap(std::vector<Axis> axes, Placing placing, std::vector<double> pieces,
+            std::vector<std::uint32_t> order, std::size_t kept);
 
   [[nodiscard]] std::size_t kept() const { return kept_; }
 
-  // For one cloud, with 0 <= u < nodes - kOrder + 1 on each axis. Writes (channels, kept) values,
-  // and returns the sum of the squares of the other listed modes. Serial: collections are parallel
-  // over their shapes. Throws std::invalid_argument for atoms that do not suit it.
-  double embed(const Atoms& atoms, double* out) const;
+  // For each cloud, with 0 <= u < nodes - kOrder + 1 on each axis, writes (channels, kept) values
+  // to `out` and 1 + dim sums to `measures`: of the squares of the other listed modes, and for each
+  // axis of the atoms' masses times its `edge`. Serial: collections are parallel over their shapes.
+  // Throws std::invalid_argument for atoms that do not suit it.
+  void embed(const Atoms& atoms, double* out, double* measures) const;
 
  private:
+  class Embedder;
+
   std::size_t dim_;
   std::array<Axis, 3> axes_;
+  Placing placing_;
   std::vector<double> pieces_;
   std::vector<std::uint32_t> order_;
   std::size_t kept_;

@@ -14,74 +14,166 @@ namespace {
 
 using std::size_t;
 
-constexpr size_t kRound = 4096;  // atoms that are sorted together
+constexpr size_t kRound = 4096;   // atoms that are sorted together
+constexpr int kMostNodes = 1024;  // and modes, on one axis
 
-// The nodes that a cloud reaches.
-struct Reach {
-  std::array<size_t, 3> first{};
-  std::array<size_t, 3> count{1, 1, 1};
-};
-
-Reach reach_of(const Cloud& cloud, size_t dim, const std::array<SplineMap::Axis, 3>& axes) {
-  Reach reach;
-  for (size_t k = 0; k < dim; ++k) {
-    const auto end = static_cast<double>(axes[k].nodes - SplineMap::kOrder + 1);
-    double low = end;
-    double high = 0;
-    for (size_t row = 0; row < cloud.size; ++row) {
-      const double u = cloud.points[row * dim + k];
-      if (!(u >= 0 && u < end)) throw std::invalid_argument("an atom lies outside the grid");
-      low = std::min(low, u);
-      high = std::max(high, u);
-    }
-    reach.first[k] = static_cast<size_t>(low);
-    reach.count[k] = static_cast<size_t>(high) - reach.first[k] + SplineMap::kOrder;
+// Four sums side by side, since each addition waits for the last.
+double squares_at(const double* values, const std::uint32_t* places, size_t count) {
+  std::array<double, 4> sums{};
+  size_t i = 0;
+  for (; i + 4 <= count; i += 4) {
+    for (size_t l = 0; l < 4; ++l) sums[l] += values[places[i + l]] * values[places[i + l]];
   }
-  return reach;
-}
-
-// Atoms go in the order of their rows of the grid, which then stay in the cache.
-void spread(const Atoms& atoms, size_t channel, const Reach& reach, const simd::SplineGrid& grid) {
-  const Cloud& cloud = atoms.clouds[0];
-  const size_t dim = atoms.dim;
-  std::vector<simd::SplineAtom> batch(std::min(cloud.size, kRound));
-  std::vector<size_t> places;
-  for (size_t begin = 0; begin < cloud.size; begin += kRound) {
-    const size_t end = std::min(begin + kRound, cloud.size);
-    const auto node = [&](size_t row, size_t k) -> size_t {
-      return k < dim ? static_cast<size_t>(static_cast<int>(cloud.points[row * dim + k])) -
-                           reach.first[k]
-                     : 0;
-    };
-    const auto line = [&](size_t row) { return node(row, 2) * reach.count[1] + node(row, 1); };
-    places.assign(reach.count[1] * reach.count[2] + 1, 0);
-    for (size_t row = begin; row < end; ++row) ++places[line(row) + 1];
-    std::partial_sum(places.begin(), places.end(), places.begin());
-    for (size_t row = begin; row < end; ++row) {
-      simd::SplineAtom& atom = batch[places[line(row)]++];
-      atom.offset = line(row) * grid.row + node(row, 0);
-      atom.weight = atoms.weight(cloud, row, channel);
-      for (size_t k = 0; k < dim; ++k) {
-        atom.fractions[k] =
-            cloud.points[row * dim + k] - static_cast<int>(cloud.points[row * dim + k]);
-      }
-    }
-    simd::loops().products.add_splines(grid, batch.data(), end - begin);
-    checkpoint();
-  }
+  for (; i < count; ++i) sums[0] += values[places[i]] * values[places[i]];
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 }  // namespace
 
-SplineMap::SplineMap(std::vector<Axis> axes, std::vector<double> pieces,
+// One cloud after another, in the same scratch memory.
+class SplineMap::Embedder {
+ public:
+  Embedder(const SplineMap& map, const Atoms& atoms) : map_(map), atoms_(atoms) {}
+
+  void embed(const Cloud& cloud, double* out, double* measures) {
+    double* edges = measures + 1;
+    if (map_.dim_ == 1) place<1>(cloud, edges);
+    if (map_.dim_ == 2) place<2>(cloud, edges);
+    if (map_.dim_ == 3) place<3>(cloud, edges);
+    const std::vector<std::uint32_t>& order = map_.order_;
+    const size_t kept = map_.kept_;
+    measures[0] = 0;
+    for (size_t channel = 0; channel < atoms_.channels; ++channel, out += kept) {
+      spread(cloud, channel);
+      const double* modes = transform();
+      for (size_t i = 0; i < kept; ++i) out[i] = modes[order[i]];
+      measures[0] += squares_at(modes, order.data() + kept, order.size() - kept);
+    }
+  }
+
+ private:
+  // Finds each atom's place on the grid, and the nodes that the cloud reaches.
+  template <size_t Dim>
+  void place(const Cloud& cloud, double* edges) {
+    std::array<double, Dim * Dim> matrix{};
+    std::copy_n(map_.placing_.matrix.begin(), matrix.size(), matrix.begin());
+    std::array<double, Dim> sums{};
+    std::array<double, Dim> ends{};
+    std::array<int, Dim> low{};
+    std::array<int, Dim> high{};
+    low.fill(kMostNodes);
+    for (size_t k = 0; k < Dim; ++k)
+      ends[k] = static_cast<double>(map_.axes_[k].nodes - kOrder + 1);
+    double* places = places_.reserve(cloud.size * Dim);
+    for (size_t row = 0; row < cloud.size; ++row) {
+      std::array<double, Dim> x{};
+      for (size_t k = 0; k < Dim; ++k) x[k] = cloud.points[row * Dim + k] - map_.placing_.centre[k];
+      const double mass = atoms_.mass(cloud, row);
+      for (size_t k = 0; k < Dim; ++k) {
+        double u = matrix[k * Dim] * x[0];
+        for (size_t l = 1; l < Dim; ++l) u += matrix[k * Dim + l] * x[l];
+        u += map_.placing_.shift[k];
+        if (!(u >= 0 && u < ends[k])) throw std::invalid_argument("an atom lies outside the grid");
+        places[row * Dim + k] = u;
+        const int step = static_cast<int>(u * kEdgeSteps);
+        sums[k] += mass * map_.axes_[k].edge[static_cast<size_t>(step)];
+        low[k] = std::min(low[k], step);
+        high[k] = std::max(high[k], step);
+      }
+    }
+    for (size_t k = 0; k < Dim; ++k) {
+      edges[k] = sums[k];
+      first_[k] = static_cast<size_t>(low[k]) / kEdgeSteps;
+      count_[k] = static_cast<size_t>(high[k]) / kEdgeSteps - first_[k] + kOrder;
+    }
+  }
+
+  // Atoms go in the order of their rows of the grid, which then stay in the cache.
+  void spread(const Cloud& cloud, size_t channel) {
+    const size_t dim = map_.dim_;
+    const auto [nx, ny, nz] = count_;
+    const auto& axes = map_.axes_;
+    // The grid's memory holds the modes in the end.
+    values_.reserve(std::max(nx * ny * nz, axes[0].modes * axes[1].modes * axes[2].modes));
+    std::fill_n(values_.data(), nx * ny * nz, 0.0);
+    const simd::SplineGrid grid{values_.data(), nx, nx * ny, dim, map_.pieces_.data()};
+    simd::SplineAtom* batch = batch_.reserve(std::min(cloud.size, kRound));
+    size_t* lines = lines_.reserve(kRound);
+    const auto node = [&](size_t row, size_t k) -> size_t {
+      return k < dim ? static_cast<size_t>(static_cast<int>(places_[row * dim + k])) - first_[k]
+                     : 0;
+    };
+    for (size_t begin = 0; begin < cloud.size; begin += kRound) {
+      const size_t end = std::min(begin + kRound, cloud.size);
+      starts_.assign(ny * nz + 1, 0);
+      for (size_t row = begin; row < end; ++row) {
+        lines[row - begin] = node(row, 2) * count_[1] + node(row, 1);
+        ++starts_[lines[row - begin] + 1];
+      }
+      std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+      for (size_t row = begin; row < end; ++row) {
+        simd::SplineAtom& atom = batch[starts_[lines[row - begin]]++];
+        atom.offset = lines[row - begin] * nx + node(row, 0);
+        atom.weight = atoms_.weight(cloud, row, channel);
+        for (size_t k = 0; k < dim; ++k) {
+          atom.fractions[k] = places_[row * dim + k] - static_cast<int>(places_[row * dim + k]);
+        }
+      }
+      simd::loops().products.add_splines(grid, batch, end - begin);
+      checkpoint();
+    }
+  }
+
+  const double* transform() {
+    const simd::Loops& loops = simd::loops();
+    const auto& axes = map_.axes_;
+    const auto [nx, ny, nz] = count_;
+    const size_t mx = axes[0].modes;
+    const size_t my = axes[1].modes;
+    const size_t mz = axes[2].modes;
+    const auto rows_of = [&](size_t k) { return &axes[k].matrix[first_[k] * axes[k].modes]; };
+    double* over_x = over_x_.reserve(ny * mx);
+    double* over_y = over_y_.reserve(nz * my * mx);
+    for (size_t z = 0; z < nz; ++z) {
+      loops.products.multiply(
+          {over_x, mx, &values_[z * nx * ny], nx, rows_of(0), mx, nx, ny, mx, true});
+      loops.lattice.add_product(
+          {&over_y[z * my * mx], mx, rows_of(1), my, over_x, mx, ny, my, mx, true});
+    }
+    loops.lattice.add_product(
+        {values_.data(), my * mx, rows_of(2), mz, over_y, my * mx, nz, mz, my * mx, true});
+    return values_.data();
+  }
+
+  const SplineMap& map_;
+  const Atoms& atoms_;
+  std::array<size_t, 3> first_{};
+  std::array<size_t, 3> count_{1, 1, 1};
+  Buffer<double> places_;
+  Buffer<double> values_;
+  Buffer<double> over_x_;
+  Buffer<double> over_y_;
+  Buffer<simd::SplineAtom> batch_;
+  Buffer<size_t> lines_;
+  std::vector<size_t> starts_;
+};
+
+SplineMap::SplineMap(std::vector<Axis> axes, Placing placing, std::vector<double> pieces,
                      std::vector<std::uint32_t> order, size_t kept)
-    : dim_(axes.size()), pieces_(std::move(pieces)), order_(std::move(order)), kept_(kept) {
-  bool valid = dim_ >= 1 && dim_ <= 3 && pieces_.size() == kOrder * kOrder && kept <= order_.size();
+    : dim_(axes.size()),
+      placing_(std::move(placing)),
+      pieces_(std::move(pieces)),
+      order_(std::move(order)),
+      kept_(kept) {
+  bool valid = dim_ >= 1 && dim_ <= 3 && pieces_.size() == kOrder * kOrder &&
+               kept <= order_.size() && placing_.centre.size() == dim_ &&
+               placing_.shift.size() == dim_ && placing_.matrix.size() == dim_ * dim_;
   size_t modes = 1;
   for (size_t k = 0; valid && k < dim_; ++k) {
-    axes_[k] = std::move(axes[k]);
-    valid = axes_[k].nodes >= kOrder && axes_[k].nodes <= 1024 && axes_[k].modes <= 1024;
-    modes *= axes_[k].modes;
+    const Axis& axis = axes_[k] = std::move(axes[k]);
+    valid = axis.nodes >= kOrder && axis.nodes <= kMostNodes && axis.modes <= kMostNodes &&
+            axis.edge.size() == axis.nodes * kEdgeSteps;
+    modes *= axis.modes;
   }
   const auto listed = [&](std::uint32_t mode) { return mode < modes; };
   if (!valid || axes_[0].modes % kMaxLanes != 0 ||
@@ -90,38 +182,16 @@ SplineMap::SplineMap(std::vector<Axis> axes, std::vector<double> pieces,
   }
 }
 
-double SplineMap::embed(const Atoms& atoms, double* out) const {
-  if (atoms.dim != dim_ || atoms.clouds.size() != 1 || atoms.size() == 0) {
-    throw std::invalid_argument("features take one cloud of their own dimension");
-  }
-  const simd::Loops& loops = simd::loops();
-  const Reach reach = reach_of(atoms.clouds[0], dim_, axes_);
-  const auto [nx, ny, nz] = reach.count;
-  const size_t mx = axes_[0].modes;
-  const size_t my = axes_[1].modes;
-  const size_t mz = axes_[2].modes;
-  const auto rows_of = [&](size_t k) { return &axes_[k].matrix[reach.first[k] * axes_[k].modes]; };
-
-  // The grid's memory holds the modes in the end.
-  Buffer<double> values(std::max(nx * ny * nz, mx * my * mz));
-  Buffer<double> over_x(ny * mx);
-  Buffer<double> over_y(nz * my * mx);
-  double rest = 0;
-  for (size_t channel = 0; channel < atoms.channels; ++channel, out += kept_) {
-    std::fill_n(values.data(), nx * ny * nz, 0.0);
-    spread(atoms, channel, reach, {values.data(), nx, nx * ny, dim_, pieces_.data()});
-    for (size_t z = 0; z < nz; ++z) {
-      loops.products.multiply(
-          {over_x.data(), mx, &values[z * nx * ny], nx, rows_of(0), mx, nx, ny, mx, true});
-      loops.lattice.add_product(
-          {&over_y[z * my * mx], mx, rows_of(1), my, over_x.data(), mx, ny, my, mx, true});
+void SplineMap::embed(const Atoms& atoms, double* out, double* measures) const {
+  Embedder embedder(*this, atoms);
+  for (const Cloud& cloud : atoms.clouds) {
+    if (atoms.dim != dim_ || cloud.size == 0) {
+      throw std::invalid_argument("features take clouds of their own dimension, and no empty one");
     }
-    loops.lattice.add_product(
-        {values.data(), my * mx, rows_of(2), mz, over_y.data(), my * mx, nz, mz, my * mx, true});
-    for (size_t i = 0; i < kept_; ++i) out[i] = values[order_[i]];
-    for (size_t i = kept_; i < order_.size(); ++i) rest += values[order_[i]] * values[order_[i]];
+    embedder.embed(cloud, out, measures);
+    out += atoms.channels * kept_;
+    measures += 1 + dim_;
   }
-  return rest;
 }
 
 }  // namespace kerneldist::features

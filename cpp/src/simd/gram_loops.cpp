@@ -166,8 +166,46 @@ double weighted_sum(const Strip& strip, const double* values) {
   return total(parts[0] + parts[1] + parts[2]);
 }
 
+using Singles = float __attribute__((vector_size(8 * KD_LANES)));
+constexpr size_t kSinglesRows = kLanes == 8 ? 8 : 4;  // of two vectors: what the registers hold
+
+// Inlined, the sums would share the memory of `out` and stay out of the registers.
+__attribute__((noinline)) void sum_singles(const float* left, const float* right, size_t depth,
+                                           Singles* out) {
+  Singles sums[kSinglesRows][2] = {};
+  for (; depth > 0; --depth, left += kSinglesSide, right += kSinglesSide) {
+    const auto first = load<Singles>(right);
+    const auto second = load<Singles>(right + 2 * kLanes);
+    KD_UNROLL
+    for (size_t r = 0; r < kSinglesRows; ++r) {
+      sums[r][0] += left[r] * first;
+      sums[r][1] += left[r] * second;
+    }
+  }
+  KD_UNROLL
+  for (size_t r = 0; r < kSinglesRows; ++r) {
+    out[2 * r] = sums[r][0];
+    out[2 * r + 1] = sums[r][1];
+  }
+}
+
+void add_singles(const float* left, const float* right, size_t depth, double* out) {
+  Singles sums[2 * kSinglesRows];
+  for (size_t column = 0; column < kSinglesSide; column += 4 * kLanes) {
+    for (size_t row = 0; row < kSinglesSide; row += kSinglesRows) {
+      sum_singles(left + row, right + column, depth, sums);
+      for (size_t r = 0; r < kSinglesRows; ++r) {
+        float line[4 * kLanes];
+        __builtin_memcpy(line, &sums[2 * r], sizeof line);
+        double* to = out + (row + r) * kSinglesSide + column;
+        for (size_t x = 0; x < 4 * kLanes; ++x) to[x] += static_cast<double>(line[x]);
+      }
+    }
+  }
+}
+
 }  // namespace
 
-const GramLoops KD_TABLE(gram) = {squares, square, near_one, weighted_sum};
+const GramLoops KD_TABLE(gram) = {squares, square, near_one, weighted_sum, add_singles};
 
 }  // namespace kerneldist::simd

@@ -38,6 +38,8 @@ struct Strip {
   std::size_t channels;
 };
 
+constexpr std::size_t kSinglesSide = 32;
+
 struct GramLoops {
   // out = max(0, |x|^2 + |y|^2 - 2 <x, y>). Lists the entries in doubt, and returns their number.
   std::size_t (*squares)(const Strip& strip, double knee, double* out, std::uint16_t* doubts);
@@ -50,6 +52,10 @@ struct GramLoops {
 
   // sum_ij <w_i, w_j> values_ij, with at most channels + kStripRows / 4 + 8 roundings.
   double (*weighted_sum)(const Strip& strip, const double* values);
+
+  // For `left` and `right` of shape (depth, kSinglesSide), adds the transpose of the first times
+  // the second to the square `out`. Each sum over the depth is in float32.
+  void (*add_singles)(const float* left, const float* right, std::size_t depth, double* out);
 };
 
 }  // namespace kerneldist::simd

@@ -177,7 +177,8 @@ class Index:
             ids = np.empty((len(named), k), object if self._named else np.int64)
             found = np.empty((3, len(named), k))
             for begin in range(0, len(named), _QUERIES_AT_ONCE):
-                part = encoder.read(dict(named[begin : begin + _QUERIES_AT_ONCE]), workers)
+                some = dict(named[begin : begin + _QUERIES_AT_ONCE])
+                part = encoder.read(some, workers, queries=True)
                 share = Workers(run.threads, stage(runtime, begin, len(part), len(named)))
                 for at, (rows, table) in enumerate(self._nearest(search, part, share), begin):
                     ids[at], found[:, at] = [self._ids[row] for row in rows], table.T

@@ -27,6 +27,7 @@ from . import index_records, members
 from .index_lattice import Field, Lattice, trimmed
 from .matrices import Promise
 from .pairwise import check
+from .sizing import channels_of, has_lattice, peak_of
 from .workers import Workers
 
 #: The most values of one shape on one lattice, over all channels.
@@ -64,9 +65,9 @@ class Plan(NamedTuple):
 
     @staticmethod
     def of(kernel: Kernel, dim: int, promise: Promise) -> "Plan":
-        if dim > 3 or not all(isinstance(term, Gaussian) for _, term in kernel._summands()):
+        if not has_lattice(kernel, dim):
             return _NO_LATTICE
-        eps = min(promise.eps / _peak(kernel), 0.1)
+        eps = min(promise.eps / peak_of(kernel), 0.1)
         if not promise.rtol and eps >= _LEAST_EPS:
             return Plan(Lattice.density_for(eps / 10, dim), eps / 200, eps / 50, False)
         distance = _USUAL_DISTANCE[dim]
@@ -93,11 +94,8 @@ class Encoder:
         self.options, self.model, self.anchor, self.plan = options, model, anchor, plan
         self.kernel = options.kernel
         self.promise = Promise(options.rtol, options.eps)
-        self.peak = _peak(self.kernel)
-        dim = model.dim
-        self.channels = {"measure": 1, "current": dim, "varifold": math.comb(dim + 1, 2)}[
-            model._kind
-        ]
+        self.peak = peak_of(self.kernel)
+        self.channels = channels_of(model)
         terms = [(w, k) for w, k in self.kernel._summands() if isinstance(k, Gaussian)]
         terms = terms if plan.density else []
         self.shares = [weight / self.peak for weight, _ in terms]
@@ -154,9 +152,15 @@ class Encoder:
                 encoder = self.with_columns(header)
         return Batch(encoder, entries)
 
-    def read(self, values: dict[str, ShapeLike], workers: Workers) -> dict[str, Shape]:
-        """Shapes that suit the index, with tables' columns in its order."""
-        found = members.read_members(values, self.kernel, workers)
+    def read(
+        self, values: dict[str, ShapeLike], workers: Workers, *, queries: bool = False
+    ) -> dict[str, Shape]:
+        """Shapes that suit the index, with tables' columns in its order.
+
+        If it has none, tables to be added take that of the first, and queries each keep their own.
+        """
+        matched = not queries or bool(self.model._header)
+        found = members.read_members(values, self.kernel, workers, matched=matched)
         shapes = {"the index": self.model, **dict(zip(values, found, strict=True))}
         require_comparable(shapes)
         if self.model._header:
@@ -216,7 +220,3 @@ def columns(shapes: Iterable[Shape]) -> Header | None:
     """Of the first table with names. All later tables are put in that order."""
     headers = (shape._header for shape in shapes if shape._header)
     return next((h for h in headers if h.names and not h.guessed), None)
-
-
-def _peak(kernel: Kernel) -> float:
-    return math.fsum(weight for weight, _ in kernel._summands())

@@ -40,9 +40,12 @@ def named(values: Sequence[ShapeLike], name: str) -> dict[str, ShapeLike]:
 
 
 def read_members(
-    values: dict[str, ShapeLike], kernel: Kernel | None, workers: Workers
+    values: dict[str, ShapeLike], kernel: Kernel | None, workers: Workers, *, matched: bool = True
 ) -> list[Shape]:
-    """Shapes of one kind. They may be views of the caller's arrays, so do not keep them."""
+    """Shapes of one kind. They may be views of the caller's arrays, so do not keep them.
+
+    If `matched`, tables' columns are put in one order.
+    """
     items = list(values.items())
 
     def read(index: int, run: _core.Run) -> Shape:
@@ -54,12 +57,13 @@ def read_members(
         found = [read(index, workers.run) for index in range(len(items))]
     shapes = dict(zip(values, found, strict=True))
     tables = any(map(header_of, found))
-    if tables:
+    if tables and matched:
         shapes = match_columns(shapes)
     require_comparable(shapes)
     if tables:
-        warn_of_swamping(list(shapes.values())[:PROBED_SHAPES], kernel)
-    for name, shape in shapes.items():
+        alike = list(shapes.values()) if matched else [next(filter(header_of, found))]
+        warn_of_swamping(alike[:PROBED_SHAPES], kernel)
+    for name, shape in shapes.items() if found[0]._kind == "current" else ():
         warn_of_winding({name: shape}, workers.run)
     return list(shapes.values())
 

@@ -1,4 +1,4 @@
-"""The two bulk routes to a table's entries, and the choice between them."""
+"""The bulk routes to a table's entries, and the choice between them."""
 
 import math
 
@@ -15,22 +15,20 @@ from .._kernels import Kernel
 from .._problem import Problem, problems_for
 from .._reduce.smoothness import Smoothness
 from .._shapes import Continuous, Discrete
-from . import embedded, matrices
-from .embedded import Embedded, SharedLattice
+from . import apart, embedded, matrices
+from .embedded import SharedLattice
+from .matrices import Distances
 from .members import box_of
-from .table import Table
+from .passes import USUAL_DISTANCE, Costs, Passes, Seen, crossed_seconds
+from .sizing import has_lattice, peak_of
+from .table import Indices, Table
 from .workers import Workers
 
 #: All vectors together take at most this much memory.
 _MOST_BYTES = 4e9
 
-#: D / W is first taken to be this, for a kernel with a peak of 1. Then a few shapes tell.
-USUAL_DISTANCE = 0.02
-_PROBES = 32
-_MOST_PASSES = 3
-
-#: Over that of noise, a first guess of the shapes' power at high frequencies.
-SPECTRAL_LEVEL = 25
+#: So many values are centred at a time.
+_CENTRED_AT_ONCE = 1 << 17
 
 
 def fill(table: Table, kernel: Kernel, workers: Workers) -> None:
@@ -41,18 +39,16 @@ def fill(table: Table, kernel: Kernel, workers: Workers) -> None:
     typical = typical_problems(table, kernel, workers.run)
     if typical is None:
         return
-    crossed = sum([_cost.exact_seconds(p.parts[0].size ** 2, p) for p in typical])
+    if method != "exact" and has_lattice(kernel, table.shapes[0].dim):
+        groups = apart.groups(table, kernel)
+        passes = _InMemory(table, kernel, Costs.of(typical, method), workers, len(groups) > 1)
+        passes.run(groups)
+        if passes.norms is not None:
+            apart.offer(table, kernel, groups, passes.norms, workers)
     direct = _cost.fast_seconds(typical) if method != "exact" else math.inf
-    if method != "exact" and SharedLattice.takes(kernel, table.shapes[0].dim):
-        each = direct if method == "ifgt" else min(crossed, direct)
-        _by_lattice(table, kernel, typical[0], each + _cost.PAIR_CALL, workers)
-    worthwhile = table.open.sum() > len(table.shapes) and crossed < direct
+    worthwhile = table.open.sum() > len(table.shapes) and crossed_seconds(typical) < direct
     if method != "ifgt" and worthwhile and not any(map(closed_forms.takes, typical)):
         _by_self_terms(table, kernel, workers)
-
-
-def _peak(kernel: Kernel) -> float:
-    return math.fsum(weight for weight, _ in kernel._summands())
 
 
 def _atoms(table: Table, index: int, kernel: Kernel, run: _core.Run) -> Atoms:
@@ -60,9 +56,9 @@ def _atoms(table: Table, index: int, kernel: Kernel, run: _core.Run) -> Atoms:
     shape = table.shapes[index]
     if isinstance(shape, Discrete):
         return shape._atoms()
-    distance = USUAL_DISTANCE / 4 * math.sqrt(_peak(kernel))
+    distance = USUAL_DISTANCE / 4 * math.sqrt(peak_of(kernel))
     rate = 0.1 * table.promise.tolerance(distance) / distance
-    wanted = Resolution(kernel, shape.dim, 81 * rate * math.sqrt(_peak(kernel)))
+    wanted = Resolution(kernel, shape.dim, 81 * rate * math.sqrt(peak_of(kernel)))
     return read_piece(shape, f"shapes[{index}]", wanted, run).atoms
 
 
@@ -76,69 +72,44 @@ def typical_problems(table: Table, kernel: Kernel, run: _core.Run) -> list[Probl
     return problems_for([sorted(probes, key=lambda a: a.size)[len(probes) // 2]], kernel, run)[0]
 
 
-def _by_lattice(
-    table: Table, kernel: Kernel, typical: Problem, pair_seconds: float, workers: Workers
-) -> None:
-    count, box = len(table.shapes), box_of(table.shapes)
-    distance = USUAL_DISTANCE * math.sqrt(_peak(kernel))
-    level = min(SPECTRAL_LEVEL / typical.size, 1.0)
-    for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
-        try:
-            features = SharedLattice(kernel, box, table.promise, distance, level)
-        except ValueError:  # too many features
-            return
-        length = features.n_features * typical.channels
-        seconds = _cost.collection_seconds(typical, length, count, math.prod(table.size))
-        if 8 * count * length > _MOST_BYTES or seconds > pair_seconds * table.open.sum():
-            return
-        if attempt < 0:
-            shapes = [table.shapes[index] for index in spread_rows(count, _PROBES)]
-            probe = Table(shapes, _PROBES, table.options)
-            vectors = embedded.embed(features, shapes, probe.unit, workers)
-            seen = offer_vectors(probe, vectors, workers.run, only_open=False)
-            distance = 0.7 * hardest(table, seen, distance)
-        else:
-            vectors = embedded.embed(features, table.shapes, table.unit, workers)
-            seen = offer_vectors(table, vectors, workers.run, only_open=True)
-            # Equal shapes stay open on any lattice.
-            if seconds > pair_seconds * len(seen):
-                return
-            distance = min(0.6 * hardest(table, seen, distance), distance / 2)
-        masses = probe.masses if attempt < 0 else table.masses
-        if attempt >= 0 or (vectors.loss**2 > features.eps / 3 * masses**2).mean() > 0.1:
-            level = 1
-        del vectors
+class _InMemory(Passes):
+    """With `norms`, it also keeps the last interval that it has seen for each shape's norm."""
 
+    def __init__(
+        self, table: Table, kernel: Kernel, costs: Costs, workers: Workers, norms: bool
+    ) -> None:
+        super().__init__(table, kernel, costs)
+        self._workers = workers
+        self.norms = Distances(*np.zeros((3, len(table.shapes)))) if norms else None
 
-def hardest(table: Table, distances: Array, otherwise: float) -> float:
-    """Nearly the least distance. With `eps` alone, errors in norm cost most at the largest."""
-    if not len(distances):
-        return otherwise
-    return float(np.quantile(distances, 0.01) if table.promise.rtol else 2 * distances.max())
+    def fits(self, count: int, length: float) -> bool:
+        return 8 * count * length <= _MOST_BYTES
+
+    def offer(self, part: Table, indices: Indices, features: SharedLattice) -> Seen:
+        workers, split, rows = self._workers, features.split, part.size[0]
+        whole = embedded.embed(features, part.shapes, part.unit, workers)
+        middle, step = _middle(whole.vectors), 1 + _CENTRED_AT_ONCE // whole.vectors.shape[1]
+        slices = [whole.take(slice(at, at + step)) for at in range(0, len(indices), step)]
+        workers.map(lambda i, _: embedded.centre(slices[i], middle, split), len(slices))
+        if self.norms is not None and part.unit == self.table.unit:
+            for field, values in zip(self.norms, embedded.norms(whole, middle), strict=True):
+                field[indices] = values
+        others = None if part.square else whole.vectors[rows:]
+        products = _core.gram(whole.vectors[:rows], others, workers.run, split)
+        blocks = list(part.blocks())
+
+        def one(number: int, run: _core.Run) -> tuple[Array, Array]:
+            block = blocks[number]
+            a, b = whole.take(block[0]), whole.take(part.of_columns(block[1]))
+            return part.offer(block, embedded.distances(a, b, products[block]), "ifgt")
+
+        return Seen.joined(workers.map(one, len(blocks)), whole.traits)
 
 
 def _middle(vectors: Array) -> Array:
     """A median, so that one heavy shape costs the others no precision."""
     middle: Array = np.median(vectors[spread_rows(len(vectors), min(len(vectors), 9))], axis=0)
     return middle
-
-
-def offer_vectors(table: Table, vectors: Embedded, run: _core.Run, *, only_open: bool) -> Array:
-    """Offers all entries. Returns D / W for those that are not plainly 0, or the open ones."""
-    rows = table.size[0]
-    vectors = embedded.centred(vectors, _middle(vectors.vectors))
-    others = None if table.square else vectors.vectors[rows:]
-    products = _core.gram(vectors.vectors[:rows], others, run)
-    seen = []
-    for block in table.blocks():
-        a, b = vectors.take(block[0]), vectors.take(table.of_columns(block[1]))
-        found = embedded.distances(a, b, products[block])
-        counted = table.open[block].copy()
-        table.offer(block, found, "ifgt")
-        masses = table.pair_masses(block)
-        counted = (table.open[block] if only_open else counted) & (found.distance > 1e-6 * masses)
-        seen.append(found.distance[counted] / masses[counted])
-    return np.concatenate(seen)
 
 
 def _by_self_terms(table: Table, kernel: Kernel, workers: Workers) -> None:

@@ -1,6 +1,10 @@
 """A matrix of distances in the making: which entries are still open, and how to close them."""
 
+import copy
+import threading
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +23,9 @@ from .workers import Workers
 
 _BLOCK = 1 << 16  # entries whose intervals are worked out together
 _PAIRS_AT_ONCE = 1 << 16
+
+#: Places among a table's shapes, in rising order.
+Indices: TypeAlias = NDArray[np.intp]
 
 
 class Table:
@@ -43,6 +50,39 @@ class Table:
             self.open = np.triu(self.open, 1)
         self.methods: dict[str, int] = {}
         self.chance = 0.0
+        self._corners = np.array([(shape._low, shape._high) for shape in shapes])
+        self._lock = threading.Lock()
+        self._whole: tuple[Table, Indices, Indices] | None = None  # with a part's rows and columns
+
+    def part(self, indices: Indices) -> "Table":
+        """The entries among these shapes, for `offer` alone. What it takes goes into this table."""
+        if len(indices) == len(self.shapes):
+            return self
+        rows, columns = self._sides(indices)
+        part = copy.copy(self)
+        part.shapes = [self.shapes[index] for index in indices]
+        part.offset, part.size = 0 if self.square else len(rows), (len(rows), len(columns))
+        part.masses, part._corners = self.masses[indices], self._corners[indices]
+        part.open, part._whole = self.open[np.ix_(rows, columns)], (self, rows, columns)
+        return part
+
+    def _sides(self, indices: Indices) -> tuple[Indices, Indices]:
+        return indices[indices < self.size[0]], indices[indices >= self.offset] - self.offset
+
+    def corners(self) -> tuple[Array, Array]:
+        """(shapes, dim): the low and the high corner of each shape's box."""
+        return self._corners[:, 0], self._corners[:, 1]
+
+    def degrees(self) -> Indices:
+        """How many open entries each shape has."""
+        counts = np.zeros(len(self.shapes), np.intp)
+        counts[: self.size[0]] = np.count_nonzero(self.open, axis=1)
+        counts[self.offset :] += np.count_nonzero(self.open, axis=0)
+        return counts
+
+    def involved(self, indices: Indices) -> Indices:
+        """Those of the shapes that have an open entry with another of them."""
+        return indices[self.part(indices).degrees() > 0]
 
     def blocks(self) -> Iterator[tuple[slice, slice]]:
         """Rows, and the columns that count in them."""
@@ -61,16 +101,38 @@ class Table:
         )
         return masses
 
-    def offer(self, block: tuple[slice, slice], found: Distances, method: str) -> None:
-        """Takes the entries that keep the promise. `found` is for weights divided by `unit`."""
+    def offer(
+        self,
+        block: tuple[slice, slice],
+        found: Distances,
+        method: str,
+        valid: NDArray[np.bool_] | bool = True,
+    ) -> tuple[Array, Array]:
+        """Takes the `valid` entries that keep the promise. Threads may each offer their own block.
+
+        `found` is for weights divided by `unit`. Returns D / W of the entries that were open, and
+        of those that still are, unless they are plainly 0.
+        """
         with np.errstate(over="ignore"):
             scaled = [field * self.unit for field in found]
         exact = (scaled[1] > 1e-300) & (scaled[2] < 1e300)  # else the scaling may have rounded
-        taken = self.open[block] & exact & self.promise.kept(found, self.pair_masses(block))
-        for field, values in zip(self.found, scaled, strict=True):
-            np.copyto(field[block], values, where=taken)
+        masses, wanted = self.pair_masses(block), self.open[block] & valid
+        taken = wanted & exact & self.promise.kept(found, masses)
+        if self._whole is None:
+            for field, values in zip(self.found, scaled, strict=True):
+                np.copyto(field[block], values, where=taken)
+        else:
+            whole, rows, columns = self._whole
+            i, j = np.nonzero(taken)
+            places = rows[block[0]][i], columns[block[1]][j]
+            for field, values in zip(whole.found, scaled, strict=True):
+                field[places] = values[taken]
+            whole.open[places] = False
         self.open[block] &= ~taken
-        self._count(method, int(taken.sum()))
+        self._count(method, int(np.count_nonzero(taken)))
+        counted = wanted & (found.distance > 1e-6 * masses)
+        before = found.distance[counted] / masses[counted]
+        return before, before[~taken[counted]]
 
     def open_pairs(self) -> Iterator[NDArray[np.intp]]:
         """(row, column) of the open entries, a bounded number at a time."""
@@ -100,11 +162,14 @@ class Table:
         """Equal shapes are at 0, which no bulk route can prove."""
         labels = np.arange(len(self.shapes))
         seen: dict[object, int] = {}
+        boxes = Counter(corners := [box.tobytes() for box in self._corners + 0.0])
         for index, shape in enumerate(self.shapes):
+            if boxes[corners[index]] == 1:
+                continue
             first = seen.setdefault(_glance(shape), index)
             if first != index and _are_equal(self.shapes[first], shape):
                 labels[index] = first
-        if len(seen) < len(self.shapes):
+        if (labels != np.arange(len(labels))).any():
             self.open &= labels[: self.size[0], None] != labels[self.offset :]
 
     def _close(
@@ -133,7 +198,8 @@ class Table:
         return [message for _, _, messages in results for message in messages]
 
     def _count(self, method: str, entries: int) -> None:
-        self.methods[method] = self.methods.get(method, 0) + entries
+        with self._lock:
+            self.methods[method] = self.methods.get(method, 0) + entries
 
     def finished(self) -> tuple[Distances, str, float]:
         """The matrices, the method behind most entries, and the chance that any interval misses."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _bandwidth, _core
 from .._checks import ONE_THREAD, Array
-from .._collections.embedded import SharedLattice
+from .._collections.sizing import has_lattice, peak_of
 from .._columns import warn_of_swamping
 from .._features import compare
 from .._features.base import FeatureMap
@@ -33,7 +33,7 @@ from .._shapes import PointSet
 from .._shapes.base import mass_of
 from . import _clouds, _tasks
 from ._clouds import Box, Cloud, Survey
-from ._maps import Maps, peak_of
+from ._maps import Maps
 from ._tasks import Session
 
 #: The points sampled to guess D: where a lattice compares them, and where other methods do.
@@ -90,7 +90,7 @@ def distance(
     clouds = _clouds.clouds_of({"P": P, "Q": Q}, session.run)
     dim = clouds[0].shape.dim
     maps = Maps(options, dim)
-    fast = SharedLattice.takes(options.kernel or Gaussian(1.0), dim)
+    fast = has_lattice(options.kernel or Gaussian(1.0), dim)
     surveys = _clouds.survey(clouds, _SAMPLE_FAST if fast else _SAMPLE_SLOW, session)
     if any(cloud.shape._header for cloud in clouds):
         warn_of_swamping([seen.sample for seen in surveys], options.kernel)

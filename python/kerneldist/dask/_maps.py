@@ -10,6 +10,7 @@ from .. import _spectra
 from .._checks import Array
 from .._collections.embedded import SharedLattice
 from .._collections.matrices import Promise
+from .._collections.sizing import peak_of
 from .._features.base import FeatureMap, State
 from .._features.bounded import Block
 from .._features.fourier import FourierFeatures
@@ -69,10 +70,6 @@ def _rebuilt(kind: type[Lattice], arguments: Any, state: State, trace: float) ->
             "NumPy, and one kind of CPU, on all machines"
         )
     return lattice
-
-
-def peak_of(kernel: Kernel) -> float:
-    return math.fsum(weight for weight, _ in kernel._summands())
 
 
 class Maps:

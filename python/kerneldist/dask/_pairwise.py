@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _core, _cost
+from .. import _core
 from .._atoms import spread_rows
 from .._checks import ONE_THREAD, Array
-from .._collections import embedded, routes
-from .._collections.embedded import Embedded, SharedLattice
+from .._collections import apart, embedded, routes
+from .._collections.embedded import Embedded, SharedLattice, Split
 from .._collections.matrices import Distances
-from .._collections.members import box_of
 from .._collections.pairwise import Pairwise, check, listed_pair
-from .._collections.table import Table
+from .._collections.passes import Costs, Passes, Seen
+from .._collections.sizing import channels_of, has_lattice
+from .._collections.table import Indices, Table
 from .._collections.workers import Workers
 from .._columns import warn_of_swamping
 from .._features.chunks import read_piece
@@ -26,7 +26,7 @@ from .._kernels import Kernel
 from .._options import Options, Seed
 from .._spectra import DEFAULT_DELTA, generator
 from . import _members, _tasks
-from ._maps import Lattice, peak_of
+from ._maps import Lattice
 from ._members import Members, Reading
 from ._tasks import Session
 
@@ -35,8 +35,6 @@ _SIDE_BYTES = 2**27
 #: Longer vectors would cut the matrix into too many tiles, each of which moves them.
 _MOST_LENGTH = 2**21
 _MOST_DIRECT_SIDE = 128
-_PROBES = 32
-_MOST_PASSES = 3
 
 _Tile = tuple[slice, slice]
 
@@ -88,73 +86,61 @@ def pairwise(
     few = sorted({0, len(members) - 1, *spread_rows(len(members), min(len(members), 5, at_once))})
     (costs,) = session.compute([members.task(_try_out, few, options=table.options)])
     if costs and table.open.any():
-        _by_lattice(table, kernel, costs, members, session)
+        _OnWorkers(table, kernel, costs, members, session).run(apart.groups(table, kernel))
     _directly(table, at_once, members, session)
     found, method, chance = table.finished()
     return Pairwise(*found, method, kernel, chance)
 
 
-class _Costs(NamedTuple):
-    """A typical shape's size, and seconds as the cost model has them."""
-
-    atoms: int
-    channels: int
-    pair: float  # a distance without the lattice
-    shape: float  # embedding a shape,
-    feature: float  # and more for each number in its vector
-    product: float  # one term of a dot product
-
-
-def _try_out(reading: Reading, options: Options) -> _Costs | None:
+def _try_out(reading: Reading, options: Options) -> Costs | None:
     """Checks the kernel on a few shapes. None if a lattice cannot take them."""
     shapes, kernel = [shape for _, shape in reading], options.kernel
     assert kernel is not None
     if any(shape._header for shape in shapes):
         warn_of_swamping(shapes, kernel)
     check(shapes, options, ONE_THREAD)
-    if options.method not in ("auto", "ifgt") or not SharedLattice.takes(kernel, shapes[0].dim):
+    if options.method not in ("auto", "ifgt") or not has_lattice(kernel, shapes[0].dim):
         return None
     typical = routes.typical_problems(Table(shapes, len(shapes), options), kernel, ONE_THREAD)
-    if typical is None:
-        return None
-    pair = _cost.fast_seconds(typical)
-    if options.method == "auto":
-        pair = min(pair, sum(_cost.exact_seconds(p.parts[0].size ** 2, p) for p in typical))
-    counts = (0, 1, 0), (1, 1, 0), (1, 0, 1)
-    shape, longer, product = (_cost.collection_seconds(typical[0], *each) for each in counts)
-    atoms, channels = typical[0].size, typical[0].channels
-    return _Costs(atoms, channels, pair + _cost.PAIR_CALL, shape, longer - shape, product)
+    return None if typical is None else Costs.of(typical, options.method)
 
 
-def _by_lattice(
-    table: Table, kernel: Kernel, costs: _Costs, members: Members, session: Session
-) -> None:
-    """The passes of `routes`: a few shapes tell how fine a lattice the closest pairs need."""
-    count, box = len(members), box_of(table.shapes)
-    distance = routes.USUAL_DISTANCE * math.sqrt(peak_of(kernel))
-    level = min(routes.SPECTRAL_LEVEL / costs.atoms, 1.0)
-    for attempt in range(-(count > 4 * _PROBES), _MOST_PASSES):
-        try:
-            features = Lattice(kernel, box, table.promise, distance, level)
-        except ValueError:  # too many features
-            return
-        length = features.n_features * costs.channels
-        seconds = count * (costs.shape + length * costs.feature)
-        seconds += math.prod(table.size) * length * costs.product
-        if length > _MOST_LENGTH or seconds > costs.pair * table.open.sum():
-            return
-        if attempt < 0:
-            chosen = spread_rows(count, _PROBES).tolist()
-            probe = Table([table.shapes[index] for index in chosen], _PROBES, table.options)
-            seen, _, lossy = _offer(probe, chosen, features, length, members, session)
-            distance = 0.7 * routes.hardest(table, seen, distance)
-            level = 1.0 if lossy > 0.1 else level
-        else:
-            _, seen, _ = _offer(table, list(range(count)), features, length, members, session)
-            if seconds > costs.pair * len(seen):  # equal shapes stay open on any lattice
-                return
-            distance = min(0.6 * routes.hardest(table, seen, distance), distance / 2)
-            level = 1.0
+class _OnWorkers(Passes):
+    lattice = Lattice
+
+    def __init__(
+        self, table: Table, kernel: Kernel, costs: Costs, members: Members, session: Session
+    ) -> None:
+        super().__init__(table, kernel, costs)
+        self._members, self._session = members, session
+
+    def fits(self, count: int, length: float) -> bool:
+        return length <= _MOST_LENGTH
+
+    def offer(self, part: Table, indices: Indices, features: SharedLattice) -> Seen:
+        members, chosen, split = self._members, indices.tolist(), features.split
+        length = features.n_features * self.costs.channels
+        side = max(min(math.isqrt(4 * len(chosen)), _SIDE_BYTES // (8 * length)), 1)
+        tiles = [(tile, tile[0], part.of_columns(tile[1])) for tile in _tiles(part, side)]
+        shared = _tasks.constant(features)
+        parts = {
+            begin: [
+                members.task(_embed, chosen[batch.start : batch.stop], shared, unit=part.unit)
+                for batch in members.batches(begin, end)
+            ]
+            for begin, end in sorted({(s.start, s.stop) for _, *sides in tiles for s in sides})
+        }
+        centre = _tasks.task(_centre, *parts[min(parts)])
+        blocks = {at: _tasks.task(_block, centre, *own, split=split) for at, own in parts.items()}
+        nodes = [
+            _tasks.task(_compare, blocks[a.start], blocks[b.start], split=split)
+            for _, a, b in tiles
+        ]
+        steps = [*(node for own in parts.values() for node in own), *nodes]
+        traits = [_tasks.task(_traits, block) for block in blocks.values()]
+        results = self._session.compute([*nodes, *traits], steps)
+        seen = [part.offer(t[0], found, "ifgt") for t, found in zip(tiles, results, strict=False)]
+        return Seen.joined(seen, np.concatenate(results[len(nodes) :]))
 
 
 def _tiles(table: Table, side: int) -> Iterator[_Tile]:
@@ -167,54 +153,13 @@ def _tiles(table: Table, side: int) -> Iterator[_Tile]:
                 yield tile
 
 
-def _offer(
-    table: Table,
-    indices: list[int],
-    features: Lattice,
-    length: int,
-    members: Members,
-    session: Session,
-) -> tuple[Array, Array, float]:
-    """Embeds each shape once. Returns D / W of the entries that were open, and that still are.
-
-    Last comes the share of shapes that lose more to the lattice than it was planned for.
-    """
-    side = max(min(math.isqrt(4 * len(indices)), _SIDE_BYTES // (8 * length)), 1)
-    tiles = [(tile, tile[0], table.of_columns(tile[1])) for tile in _tiles(table, side)]
-    shared = _tasks.constant(features)
-    parts = {
-        begin: [
-            members.task(_embed, indices[batch.start : batch.stop], shared, unit=table.unit)
-            for batch in members.batches(begin, end)
-        ]
-        for begin, end in sorted({(s.start, s.stop) for _, *sides in tiles for s in sides})
-    }
-    centre = _tasks.task(_centre, *parts[min(parts)])
-    blocks = {begin: _tasks.task(_block, centre, *own) for begin, own in parts.items()}
-    nodes = [_tasks.task(_compare, blocks[a.start], blocks[b.start]) for _, a, b in tiles]
-    steps = [*(node for own in parts.values() for node in own), *nodes]
-    results = session.compute([*nodes, *(_tasks.task(_losses, b) for b in blocks.values())], steps)
-    losses = zip(blocks, results[len(nodes) :], strict=True)
-    excess = [own**2 > features.eps / 3 * table.masses[at:][: len(own)] ** 2 for at, own in losses]
-    before, after = [], []
-    for (tile, *_), found in zip(tiles, results, strict=False):
-        masses = table.pair_masses(tile)
-        counted = table.open[tile] & (found.distance > 1e-6 * masses)
-        table.offer(tile, found, "ifgt")
-        before.append(found.distance[counted] / masses[counted])
-        after.append(before[-1][table.open[tile][counted]])
-    return np.concatenate(before), np.concatenate(after), float(np.concatenate(excess).mean())
-
-
 def _embed(reading: Reading, features: Lattice, unit: float) -> Embedded:
-    vectors, bounds = [], []
+    parts = []
     for name, shape in reading:
+        parts.append(Embedded.empty(1, channels_of(shape) * features.n_features))
         piece = read_piece(shape, name, features._resolution, ONE_THREAD)
-        vector, tally = features._features(piece, ONE_THREAD)
-        vectors.append(vector / unit)
-        bounds.append((tally.drift / unit, tally.loss / unit, tally.error / unit))
-    drift, loss, error = np.array(bounds).T
-    return Embedded(np.array(vectors), drift, loss, error, np.zeros(len(vectors)))
+        embedded.embed_into(parts[-1], features, [piece], unit, ONE_THREAD)
+    return Embedded.joined(parts)
 
 
 def _centre(*parts: Embedded) -> Array:
@@ -222,26 +167,29 @@ def _centre(*parts: Embedded) -> Array:
     return np.asarray(np.concatenate([part.vectors for part in parts]).mean(axis=0))
 
 
-def _block(centre: Array, *parts: Embedded) -> tuple[Embedded, Array]:
-    whole = Embedded(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-    return embedded.centred(whole, centre), centre
+def _block(centre: Array, *parts: Embedded, split: Split) -> tuple[Embedded, Array]:
+    whole = Embedded.joined(parts)
+    embedded.centre(whole, centre, split)
+    return whole, centre
 
 
-def _losses(block: tuple[Embedded, Array]) -> Array:
-    return block[0].loss
+def _traits(block: tuple[Embedded, Array]) -> Array:
+    return block[0].traits
 
 
-def _compare(first: tuple[Embedded, Array], second: tuple[Embedded, Array]) -> Distances:
+def _compare(
+    first: tuple[Embedded, Array], second: tuple[Embedded, Array], split: Split
+) -> Distances:
     (a, centre), (b, other) = first, second
     if not np.array_equal(centre, other):  # it was lost, and made again on another kind of CPU
         shift = other - centre
-        b = b._replace(vectors=b.vectors.copy(), drift=b.drift + rounding(2) * norm(shift))
-        b = embedded.centred(b, -shift)
+        b = Embedded.joined([b._replace(drift=b.drift + rounding(2) * norm(shift))])  # a copy
+        embedded.centre(b, -shift, split)
     # An array that came from another worker may start at any byte.
     a, b = (
         Embedded(*(np.require(field, requirements=["A", "C"]) for field in side)) for side in (a, b)
     )
-    return embedded.distances(a, b, _core.gram(a.vectors, b.vectors, ONE_THREAD))
+    return embedded.distances(a, b, _core.gram(a.vectors, b.vectors, ONE_THREAD, split))
 
 
 def _directly(table: Table, at_once: int, members: Members, session: Session) -> None:
