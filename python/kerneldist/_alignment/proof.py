@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._atoms import Atoms, lengths
+from .._checks import ONE_THREAD
 from .._engines import kernel_rule
 from .._intervals import above, below
 from .._problem import Term
@@ -132,8 +133,12 @@ def _without_strays(atoms: Atoms, error: float) -> Atoms:
     far = np.flatnonzero(radii > 2 * np.median(radii) + 8)
     far = far[np.argsort(-radii[far], kind="stable")]
     far = far[np.cumsum(masses[far]) <= error]
+    if not len(far):
+        return Atoms.weighted(atoms.points, atoms.signed(), atoms.low, atoms.high)._replace(
+            error=atoms.error
+        )
     points, weights = np.delete(atoms.points, far, 0), np.delete(atoms.signed(), far, 0)
-    kept = Atoms.weighted(points, weights, atoms.low, atoms.high)
+    kept = Atoms.weighted(points, weights, *_core.bounding_box(points, ONE_THREAD)[:2])
     return kept._replace(error=above(atoms.error + math.fsum(masses[far]) * (1 + 1e-9)))
 
 
@@ -142,8 +147,8 @@ def _coefficients(p: Atoms, q: Atoms, allowed: float, rotate: bool) -> float:
     if len(p.low) > 3 or _radius(p) + _radius(q) > 1e5:
         return math.inf
     cutoff = math.sqrt(2 * math.log(30 / min(max(allowed, 1e-30), 1)))
-    widths = 2 * _radius(q) if rotate else np.ptp(q.points, axis=0)
-    periods = np.maximum(np.ptp(p.points, axis=0), widths) + widths + 8
+    widths = 2 * _radius(q) if rotate else np.subtract(q.high, q.low)
+    periods = np.maximum(np.subtract(p.high, p.low), widths) + widths + 8
     return float(p.channels * math.prod((cutoff / math.pi * periods).tolist()))
 
 

@@ -4,6 +4,7 @@ It has under half of a lattice's features, and is quicker to fill where the box 
 docs/bounds-features.md derives its bounds, under "Fourier series".
 """
 
+import bisect
 import functools
 import math
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ _ORDER = 8  # of the splines
 _LANES = 8
 _EDGE_STEPS = 8  # a node, as in spline_map.hpp
 _LEAST_MARGIN = 3.0
-_SPACINGS = 0.5 * 0.94 ** np.arange(16)  # of the grid, in σ
+_SPACINGS = (0.5 * 0.94 ** np.arange(16)).tolist()  # of the grid, in σ
 _MOST_REACH = 24  # beyond, dense matrices cost more than a lattice's windows
 _LEAST_BUDGET = 1e-11
 
@@ -55,10 +56,8 @@ def spectrum_block(
     if max(reach) > _MOST_REACH or not _LEAST_BUDGET < budget < 0.01:
         return None
     modes = _Modes(reach, budget, traits)
-    for spacing in _SPACINGS:
-        if (aliasing := modes.aliasing(spacing)) <= rate:
-            return Spectrum(frame, reach, modes, spacing, aliasing)
-    return None
+    first = bisect.bisect_left(_SPACINGS, True, key=lambda spacing: modes.aliasing(spacing) <= rate)
+    return Spectrum(frame, reach, modes, _SPACINGS[first]) if first < len(_SPACINGS) else None
 
 
 def _outer(factors: list[Array]) -> Array:
@@ -121,15 +120,13 @@ class _Modes:
 
 
 class Spectrum:
-    def __init__(
-        self, frame: Frame, reach: list[float], modes: _Modes, spacing: float, aliasing: float
-    ) -> None:
+    def __init__(self, frame: Frame, reach: list[float], modes: _Modes, spacing: float) -> None:
         self.frame = frame
         self.size, self.head = modes.kept, modes.head
         self.parameters: dict[str, Any] = {"spacing": float(spacing), "features": self.size}
         self._scale = 1 / float(spacing)
         self._shift = [math.ceil(half * self._scale) + 1 for half in reach]
-        self._aliasing, self._unlisted = aliasing, modes.unlisted
+        self._aliasing, self._unlisted = modes.aliasing(spacing), modes.unlisted
         self._dropped_share = modes.dropped_share
         self._copies = round_up(2) * np.exp(-np.square(modes.margins) / 2)
         matrices, gains = [], []
