@@ -95,11 +95,12 @@ class SpectralScanner : public Scanner {
         request_.rotate ? ladder_.within(kForAtoms * accuracy / p_norm, context) : ladder_.whole();
     const double p_mass = mass(p_);
     const double q_mass = mass(q.body);
-    const double target = kForFrequencies * accuracy;
+    const double scale = request_.rotate ? 1 : 1 / (1 - kForAtoms);  // the whole has no error
+    const double target = scale * kForFrequencies * accuracy;
     const double share = std::min(target / (p_mass * q_mass), 0.1);
     const double spread = std::min(p_norm / p_mass, request_.q.most_norm / q_mass);
-    const Window window =
-        window_for(p_, q.body, request_.rotate, kForWindow * accuracy, 0.1 * share * spread);
+    const Window window = window_for(p_, q.body, request_.rotate, scale * kForWindow * accuracy,
+                                     0.1 * share * spread);
 
     // The bodies' own spectra show how many frequencies are needed. The first cutoff does where
     // they fall off, as those of curves and surfaces do, and the second does even for single
