@@ -175,3 +175,24 @@ def test_threads_bound_to_cores():
     """Then OpenMP's own team runs the loops, and it does not survive a fork."""
     done = python(BOUND, OMP_PROC_BIND="true")
     assert done.returncode == 0, done.stderr
+
+
+DAEMON = """
+import threading, time, numpy as np
+from kerneldist import _core
+atoms = _core.Atoms([(np.random.default_rng(0).normal(size=(200_000, 3)), None, 1e-6)])
+started = threading.Event()
+run = _core.Run(2, lambda done: started.set())
+threading.Thread(target=_core.exact_energy, args=(atoms, 1.0, run), daemon=True).start()
+started.wait()
+class Slow:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.2)  # so that the call asks for the GIL while Python shuts down
+import sys
+sys.slow = Slow()
+"""
+
+
+def test_python_exits_while_a_daemon_thread_is_in_a_call():
+    done = python(DAEMON)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -51,6 +51,18 @@ struct HeldAtoms {
   Atoms atoms{};
 };
 
+// Releases the GIL for its lifetime.
+class Unlocked {
+ public:
+  Unlocked() = default;
+  Unlocked(const Unlocked&) = delete;
+  Unlocked& operator=(const Unlocked&) = delete;
+  ~Unlocked();
+
+ private:
+  PyThreadState* state_ = PyEval_SaveThread();
+};
+
 // _core.Run: how to run a call.
 struct Run {
   std::size_t threads;
@@ -60,7 +72,7 @@ struct Run {
   template <class Work>
   auto operator()(const Work& work) const {
     Context context(threads, [this](double done) { poll(done); });
-    const py::gil_scoped_release unlocked;
+    const Unlocked unlocked;
     return work(context);
   }
 

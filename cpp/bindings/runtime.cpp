@@ -1,13 +1,40 @@
 // Threads, interruption and SIMD levels.
+#include <chrono>
+#include <thread>
+
 #include "bindings.hpp"
 #include "simd/dispatch.hpp"
 
 namespace kerneldist::bindings {
+namespace {
+
+// While Python shuts down, it ends a daemon thread that asks for the GIL by unwinding its stack.
+// Other threads may still be using that stack, so the thread sleeps until the process ends instead.
+template <class Step>
+void unless_shutting_down(const Step& step) {
+  try {
+    step();
+  } catch (const std::exception&) {
+    throw;
+  } catch (...) {
+    while (true) std::this_thread::sleep_for(std::chrono::hours(1));
+  }
+}
+
+}  // namespace
+
+// NOLINTNEXTLINE(bugprone-exception-escape): a C function throws no std::exception
+Unlocked::~Unlocked() {
+  unless_shutting_down([this] { PyEval_RestoreThread(state_); });
+}
 
 void Run::poll(double done) const {
-  const py::gil_scoped_acquire locked;
-  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  if (!progress.is_none()) progress(done);
+  std::optional<py::gil_scoped_acquire> locked;
+  unless_shutting_down([&] {
+    locked.emplace();
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!progress.is_none()) progress(done);
+  });
 }
 
 void bind_runtime(py::module_& module) {

@@ -93,6 +93,8 @@ Context::Context(std::size_t threads, Poll poll)
       poll_(std::move(poll)),
       due_(std::chrono::steady_clock::now() + kPollInterval) {
   pool::claim_storage();
+  pool::prepare();  // Python holds the GIL here, and so cannot fork
+  uses_team();
 }
 
 void Context::poll(double done) {

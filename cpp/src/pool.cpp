@@ -170,6 +170,8 @@ Pool*& current() {
 
 }  // namespace
 
+void prepare() { current(); }
+
 void claim_storage() {
   thread_local volatile int in_flight = 0;
   in_flight = in_flight | std::uncaught_exceptions();

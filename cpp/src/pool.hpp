@@ -14,6 +14,10 @@ namespace kerneldist::pool {
 // the process if it cannot. So each thread calls this before memory can run out in its work.
 void claim_storage();
 
+// Sets the pool up, with no threads yet. A fork by another thread meanwhile would leave the child
+// waiting for that to end, so call this where none can happen.
+void prepare();
+
 // Runs work(0) here, and meanwhile work(1), ..., work(workers - 1) on as many helpers as are free.
 // Calls waiting() a few times a second while it waits for them. Neither may throw.
 void run(std::size_t workers, const std::function<void(std::size_t)>& work,

@@ -259,8 +259,7 @@ std::optional<Crowd> gather_crowd(const Atoms& atoms, const CrowdPlan& plan, con
   });
   if (!fits) return std::nullopt;
 
-  const size_t passes = ceil_div(longest, kQueueAtoms) * (kMaxLanes / simd::loops().lanes);
-  const size_t additions = simd::kMomentVectors + 3 + passes + tasks.size();
+  const size_t additions = crowd_additions(atoms, plan.boxes);
   double squared = 0;
   for (size_t c = 0; c < atoms.channels; ++c) {
     const double* sums = &radial[c * simd::kRadialSums];

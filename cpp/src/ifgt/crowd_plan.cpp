@@ -85,7 +85,8 @@ double occupied_boxes(const Sample& sample, size_t dim, size_t shift) {
 
 // The lowest order at which the sample loses at most `truncation`.
 std::optional<size_t> order_for(const Sample& sample, const Lattice& lattice, size_t level,
-                                double box_side, double sigma, double truncation) {
+                                double box_side, double sigma, size_t additions,
+                                double truncation) {
   const size_t dim = lattice.dim();
   std::array<double, simd::kRadialSums> radial{};
   for (size_t i = 0; i < sample.masses.size(); ++i) {
@@ -101,12 +102,21 @@ std::optional<size_t> order_for(const Sample& sample, const Lattice& lattice, si
   }
   for (size_t order = 2; order <= simd::kMaxLatticeOrder; ++order) {
     // A tenth is for what the sample misjudges.
-    if (1.1 * lattice.truncation(level, order, radial.data()) <= truncation) return order;
+    const double error = lattice.truncation(level, order, radial.data()) +
+                         radial[0] * lattice.patch_rounding(level, order, additions);
+    if (1.1 * error <= truncation) return order;
   }
   return std::nullopt;
 }
 
 }  // namespace
+
+size_t crowd_additions(const Atoms& atoms, size_t boxes) {
+  const size_t longest = costs::crowd_task(boxes);
+  const size_t passes = ceil_div(longest, simd::kQueueAtoms) * (kMaxLanes / simd::loops().lanes);
+  const size_t tasks = atoms.size() / longest + atoms.clouds.size();
+  return simd::kMomentVectors + 3 + passes + tasks;
+}
 
 bool may_be_crowded(const Atoms& atoms) { return atoms.size() >= costs::kLeastCrowd; }
 
@@ -122,7 +132,9 @@ std::optional<CrowdPlan> plan_crowd(const Atoms& atoms, const Lattice& lattice, 
     const auto window = window_for(sample, dim, shift);
     if (!window) break;
     const double box_side = side / static_cast<double>(Lattice::boxes(level));
-    if (const auto order = order_for(sample, lattice, level, box_side, sigma, truncation)) {
+    const size_t additions = crowd_additions(atoms, static_cast<size_t>(boxes));
+    if (const auto order =
+            order_for(sample, lattice, level, box_side, sigma, additions, truncation)) {
       plan = {level, *order, static_cast<size_t>(boxes), *window};
     }
   }

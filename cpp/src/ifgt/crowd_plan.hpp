@@ -1,5 +1,5 @@
-// Whether the atoms crowd into so few boxes that they need no sorting, judged from a sample.
-// Nothing here enters a bound.
+// Whether the atoms crowd into so few boxes that they need no sorting, judged from a sample. The
+// sample enters no bound.
 #pragma once
 
 #include <array>
@@ -19,6 +19,9 @@ struct CrowdPlan {
   std::size_t boxes;       // about how many are occupied
   simd::BoxWindow window;  // holds nearly all of them
 };
+
+// The most additions that lead to one moment, under a plan for that many boxes.
+std::size_t crowd_additions(const Atoms& atoms, std::size_t boxes);
 
 // Whether there are enough atoms for a sample to be worth its time.
 bool may_be_crowded(const Atoms& atoms);

@@ -95,7 +95,7 @@ std::optional<Enclosure> crowd_energy(const Atoms& atoms, double side, double si
   if (!plan) return std::nullopt;
   const auto crowd = gather_crowd(atoms, *plan, lattice, side, sigma, context);
   // The sample may have missed heavy atoms. Sorting finds them, and has a lower rounding floor.
-  if (!crowd || crowd->error > truncation) return std::nullopt;
+  if (!crowd || !(crowd->error <= truncation)) return std::nullopt;
   context.stage(0.9, 1);
   const ifgt::CrowdCells cells(*crowd, lattice, atoms.channels);
   ifgt::Field field(lattice, atoms.channels, cells.sources());
