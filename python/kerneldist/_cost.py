@@ -81,6 +81,11 @@ def transform_is_quick(atoms: int, targets: int) -> bool:
     return 1e-9 * atoms * targets < _LATTICE_SETUP[1] + 5e-8 * (atoms + targets)
 
 
+def series_scan_is_quicker(coefficients: float, fixed: int, moving: int) -> bool:
+    """Whether `align` tries all translations faster by a Fourier series than pair by pair."""
+    return 1e-10 * coefficients * (min(moving, 512) + 100) / 4 < 3e-5 * fixed * moving
+
+
 def rff_seconds(problem: Problem, frequencies: float) -> float:
     """Each frequency is drawn, and then meets each atom."""
     each_atom = 0.45 + 0.025 * problem.dim + 0.06 * problem.channels

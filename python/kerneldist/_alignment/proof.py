@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
+from .. import _core, _cost
 from .._atoms import Atoms, lengths
 from .._checks import ONE_THREAD
 from .._engines import kernel_rule
@@ -31,9 +31,6 @@ _DIRECT_COEFFICIENTS = 1e6
 _NORM_SHARE = 2e-3
 
 _MOST_RADIUS = 1e8  # in units of σ
-
-#: The seconds of a scan by pairs, for each pair, and by a series, for each coefficient and atom.
-_PAIR_SECONDS, _SERIES_SECONDS = 3e-5, 1e-10
 
 #: The work spent where the reductions are too coarse for the gap to close, in seconds of one core.
 _HOPELESS_WORK = 5.0
@@ -63,11 +60,8 @@ def prove(p: Atoms, q: Atoms, kind: Kind, task: Task, run: _core.Run) -> Proof:
     each = task.allowed / (16 * distance)
     p, q = _without_strays(p, each / 4), _without_strays(q, each / 4)
     coefficients = _coefficients(p, q, task.allowed, task.rotate)
-    seconds = _SERIES_SECONDS * coefficients * (min(q.size, 512) + 100) / 4
-    spectral = (
-        coefficients <= _MOST_COEFFICIENTS[task.rotate]
-        and seconds < _PAIR_SECONDS * p.size * q.size
-    )
+    fits = coefficients <= _MOST_COEFFICIENTS[task.rotate]
+    spectral = fits and _cost.series_scan_is_quicker(coefficients, p.size, q.size)
     if spectral:
         most = [int(_MOST_PRODUCTS[task.rotate] / coefficients)] * 2
     else:
