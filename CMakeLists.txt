@@ -176,7 +176,7 @@ if(SKBUILD OR KERNELDIST_PYTHON)
     cpp/bindings/wspd.cpp
   )
   # The bindings do no heavy work, and pybind11's templates are slow to compile: do that once.
-  target_compile_options(_core PRIVATE -O1)
+  target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O1>)
   set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core LIBRARY DESTINATION kerneldist)
