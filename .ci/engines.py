@@ -145,11 +145,11 @@ def two_samples():
 def alignment():
     for size, dim, options in [
         (30, 2, {"rgap": 1e-3}),
-        (12, 3, {"rgap": 0.02}),
+        (20, 3, {"motion": "translation", "rgap": 1e-3}),
         (5, 2, {"method": "grid", "rgap": 0.2}),
     ]:
         p, _ = clouds(size, dim)
-        q = 1.3 * p @ TURN[:dim, :dim] + 1
+        q = 1.3 * (p @ TURN[:2, :2] if dim == 2 else p) + 1
         a = kd.align(p, q, sigma=1, **options)
         reached = squared(p, a.apply(q))
         assert_holds(a.distance.lower, a.distance.upper, reached)
