@@ -254,3 +254,13 @@ def test_the_gap_covers_the_rounding_of_the_motion():
     with pytest.warns(kd.KernelDistanceWarning, match="gave up"):
         found = kd.align(p + 2.0**52, p + 0.3, sigma=0.5, motion="translation")
     assert found.gap >= kd.distance(p, p + 0.3, sigma=0.5).squared
+
+
+@pytest.mark.parametrize("motion", ["translation", "rigid"])
+@pytest.mark.filterwarnings("ignore")
+def test_a_large_shape_whose_squared_mass_underflows(motion):
+    """The gap asked for is below rounding, so the norms alone do not settle it."""
+    light = kd.PointSet(np.random.default_rng(0).random((5000, 2)), np.full(5000, 1e-170))
+    found = kd.align([[0.0, 0.0]], light, sigma=1, motion=motion, rgap=1e-15)
+    assert found.distance.lower <= 1 <= found.distance.upper
+    assert found.gap < 1e-12

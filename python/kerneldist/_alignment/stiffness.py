@@ -59,7 +59,8 @@ def stiffness(
 
 def measured(parts: list[Atoms], rtol: float, slack: float, run: _core.Run) -> Enclosure:
     """The norm of one part or the distance between two, to `rtol` or to `slack` in its square."""
-    eps = slack / max(part.mass for part in parts) ** 2
+    # Beside a far heavier shape, the square of a part's mass may underflow.
+    eps = min(slack / max(*(part.mass**2 for part in parts), 1e-300), 1.0)
     options = Options(Gaussian(1.0), "auto", rtol, eps, None, None)
     job = Job([part._replace(error=0.0) for part in parts], options, run)
     return job.solve().found.root().scaled(job.exponent // 2)
