@@ -11,6 +11,7 @@ from .. import _core
 from .._intervals import rounding
 from .._kernels import Kernel
 from .._refinement import job_for
+from .._shapes import Continuous
 from .._warnings import diverted
 from . import matrices
 from .matrices import Distances
@@ -68,10 +69,12 @@ def offer(
     widths = np.maximum(norms.upper**2 - squares, squares - norms.lower**2)
     widths += rounding(4) * norms.upper**2
     leak = 2 * peak_of(kernel) * _leak(table)
+    hidden = [shape._weight_error if isinstance(shape, Continuous) else 0 for shape in table.shapes]
+    masses = table.masses + np.array(hidden) / table.unit  # a sliver's area may round to nothing
     for block in table.blocks():
         rows, columns = block[0], table.of_columns(block[1])
         squared = np.add.outer(squares[rows], squares[columns])
         width = np.add.outer(widths[rows], widths[columns])
-        width += np.multiply.outer(leak * table.masses[rows], table.masses[columns])
+        width += np.multiply.outer(leak * masses[rows], masses[columns])
         found = matrices.displaced(squared, width, np.zeros(1))
         table.offer(block, found, "ifgt", labels[rows, None] != labels[columns])
