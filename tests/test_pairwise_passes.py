@@ -106,3 +106,14 @@ def test_a_probe_that_misses_the_mass_at_the_faces(work):
     found = kd.pairwise(shapes, sigma=0.1)
     assert found.lower[2, 3] <= 2**0.5 <= found.upper[2, 3] <= 2**0.5 * (1 + 2e-4)
     assert [count for count, _ in work["lattices"]][1] == 141
+
+
+@pytest.mark.parametrize("scale", [2.0**-900, 2.0**900])
+def test_a_sum_of_kernels_and_masses_whose_squares_leave_the_range(work, scale):
+    clouds, kernel = collection(12), kd.Gaussian(0.3) + 0.5 * kd.Gaussian(0.6)
+    shapes = [kd.PointSet(x, np.full(len(x), scale / len(x))) for x in clouds]
+    found = kd.pairwise(shapes, kernel=kernel)
+    assert work["lattices"]
+    assert work["direct"] == 0
+    lower, upper = found.lower / scale, found.upper / scale
+    check(kd.Pairwise(found.distance / scale, lower, upper, found.method, kernel), clouds)

@@ -153,7 +153,7 @@ def embed_into(
             np.divide(vector, unit, out=out.vectors[row])
             out.drift[row], out.loss[row] = tally.drift / unit, tally.loss / unit
             out.error[row] = tally.error / unit
-            if tally.loss**2 <= features.eps / 3 * tally.mass**2:  # so the guess was good enough
+            if tally.loss <= math.sqrt(features.eps / 3) * tally.mass:  # the guess was good enough
                 out.traits[row] = features._traits
         return
     for piece in pieces:
