@@ -39,7 +39,7 @@ class Context {
 // What OpenMP offers, or the number of processors in a build without it.
 std::size_t default_threads();
 
-// "openmp" or "threads": what parallel_for runs on in this process.
+// "openmp" if OpenMP governs the threads of this build, and otherwise "threads".
 const char* thread_backend();
 
 // Runs task(index, worker) for each index below `count`, handed out in increasing order, with
