@@ -56,7 +56,7 @@ def test_json_has_the_results_fields(run):
     status, out, err = run("in.ply --eps 1e-2 --kernel laplace --sigma 3 --json")
     found, expected = json.loads(out), kd.coreset(TABLE, eps=1e-2, kernel=kd.Laplace(3))
     assert (status, err) == (0, "")
-    assert list(found) == [field.name for field in dataclasses.fields(expected)]
+    assert list(found) == [f.name for f in dataclasses.fields(expected) if f.name[0] != "_"]
     assert same(kd.PointSet(**found["shape"]), expected.shape)
     assert found["indices"] == expected.indices.tolist()
     assert found["error"] == expected.error <= 0.1

@@ -1,5 +1,6 @@
 """The branch and bound alone, with no guess to start from, and each of its bounds."""
 
+import functools
 import math
 
 import numpy as np
@@ -70,9 +71,10 @@ def test_the_cell_bound_against_an_optimum_placed_inside(kind, dim, matching, of
     p = p.transformed(translation=offset)
     best, rotation, shift = poses.best_pose(p, q, True, rng, tries=150, climbs=5)
     used = []
+    fixed, moving = body(p), body(q)
     for depth in (2, 4, 6) * 6:
         path = list(rng.random(depth * (2 * dim - 3)) < 0.5)
-        centre, angle, _ = _core.rotation_cell(body(p), body(q), 1, path, [])
+        centre, angle, _ = _core.rotation_cell(fixed, moving, 1, path, [])
         centre = np.reshape(centre, (dim, dim))
         axis = rng.normal(size=2 * dim - 3)
         off = poses.turn(axis * angle / np.linalg.norm(axis))
@@ -81,7 +83,7 @@ def test_the_cell_bound_against_an_optimum_placed_inside(kind, dim, matching, of
         places = [share * shift + off @ shift * (1 - share) for share in (0, 0.5, 1)]
         values = poses.similarity(p, turned, centre, places)
         found = np.column_stack([values, np.linalg.norm(places, axis=1)])
-        bound = max(_core.rotation_cell(body(p), body(turned), 1, path, found)[2])
+        bound = max(_core.rotation_cell(fixed, body(turned), 1, path, found)[2])
         assert bound >= best - 1e-12
         used.append((best - values.max()) / (bound - values.max()))
     if matching and not offset:
@@ -103,11 +105,16 @@ def test_the_search_brackets_the_maximum(kind, dim, rotate, spectral):
     assert value == pytest.approx(reached, abs=allowed / 2)
 
 
-@pytest.mark.parametrize("kind", poses.KINDS)
-def test_stand_ins_and_every_simd_level(kind, simd_level):
+@functools.cache
+def few_and_many(kind):
     rng = np.random.default_rng(3)
     p, q = poses.random_shape(kind, 3, 2, rng, 2), poses.random_shape(kind, 300, 2, rng, 3)
-    best = poses.best_pose(p, q, True, rng, tries=12, climbs=4)[0]
+    return p, q, poses.best_pose(p, q, True, rng, tries=12, climbs=4)[0]
+
+
+@pytest.mark.parametrize("kind", poses.KINDS)
+def test_stand_ins_and_every_simd_level(kind, simd_level):
+    p, q, best = few_and_many(kind)
     upper, _, rotation, shift, *_ = search(p, q, True, True, 0.02 * best)
     reached = poses.similarity(p, q, np.reshape(rotation, (2, 2)), shift)
     assert max(best, reached) <= upper <= reached + 0.0201 * best

@@ -122,7 +122,7 @@ def test_a_sketchs_drift(sign):
 def test_each_term_of_a_pairwise_entry(term):
     """Two equal vectors, for shapes that each term puts 0.1 to either side of them."""
     zero = np.zeros(1)
-    one = embedded.Embedded(np.zeros((1, 1)), zero, zero, zero, zero)._replace(**{term: zero + 0.1})
+    one = embedded.Embedded(np.zeros((1, 1)), *[zero] * 6)._replace(**{term: zero + 0.1})
     assert embedded.distances(one, one, np.zeros((1, 1))).upper.item() >= 0.2
 
 

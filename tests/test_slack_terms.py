@@ -82,14 +82,17 @@ def test_a_field_halfway_between_two_singles():
 
 def test_the_frequencies_that_a_scan_leaves_out():
     """A scan ends at its best value less its error, plus what is allowed. That gives the error."""
-    speeds = 0.0, 1.0, 0.0, 0.0, 0.0  # loose norms, so that they cap nothing
-    p = np.array([[0.0], [10]]), np.array([[0.5], [1e-9]]), speeds  # spaces the frequencies finely
-    q = np.zeros((1, 1)), np.array([[0.5]]), speeds
+    norm = math.hypot(0.5, 0.2) * (1 + 1e-12)  # a second point, so that the norms cap nothing
+    p = np.array([[0.0], [10]]), np.array([[0.5], [0.2]]), (0.0, norm, 0.0, 0.0, 0.0)
+    q = np.zeros((1, 1)), np.array([[0.5]]), (0.0, 0.5, 0.0, 0.0, 0.0)
+    shares = []
     for allowed in 10.0 ** -np.arange(2, 7, 0.01):
         upper, value, _, (shift,), *_ = _core.search_poses(
             p, q, "current", False, True, 0.0, allowed, 1e9, 1.0, RUN
         )
-        assert abs(value - math.exp(-(shift**2) / 2) / 4) <= value + allowed - upper
+        shares.append(abs(value - math.exp(-(shift**2) / 2) / 4) / (value + allowed - upper))
+    assert min(shares) >= 0
+    assert 0.5 < max(shares) <= 1
 
 
 #: P's places and vectors, Q's place, the step and turn to the cell's centre, and c before them.
