@@ -117,7 +117,10 @@ class Queues {
     double* rows = rows_.data();
     for (size_t i = 0; i < size; ++i, point += Dim) {
       size_t slot = slots[codes[i]];
-      if (slot == kNone && (slot = find_slot(point, codes[i])) == kNone) return false;
+      if (slot == kNone) {
+        slot = find_slot(point, codes[i]);
+        if (slot == kNone) return false;
+      }
       const std::uint32_t count = counts[slot];
       double* row = rows + (slot * kQueueAtoms + count) * Dim;
       std::memcpy(row, point, Dim * sizeof(double));
