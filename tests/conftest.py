@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import kerneldist as kd
+import sweeps
 from kerneldist import _core
 
 os.environ["MPLBACKEND"] = "agg"  # so that no test opens a window
@@ -18,6 +19,15 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores SIGINT, and so would the tests of Ctrl-C and their children.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run every case of each sweep")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("thorough"):
+        items[:] = sweeps.thinned(items)
 
 
 def pytest_configure(config):

@@ -64,7 +64,7 @@ def best_pose(p, q, rotate, rng, tries=600, climbs=12):
             starts.append((values[at], np.append(angles, places[at])))
     starts.sort(key=lambda start: -start[0])
     found = [
-        minimize(lambda x: -similarity(p, q, rotation(x), x[turns:]), x, tol=1e-10)
+        minimize(lambda x: -similarity(p, q, rotation(x), x[turns:]), x, tol=1e-6)
         for _, x in starts[:climbs]
     ]
     best = min(found, key=lambda result: result.fun)

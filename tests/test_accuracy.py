@@ -46,6 +46,7 @@ def test_distance(dim, points):
 
 @pytest.mark.parametrize("points", POINTS)
 @pytest.mark.parametrize("dim", DIMS)
+@pytest.mark.sweep
 def test_similarity_and_norm(dim, points):
     for p, q, sigma, weight in problems(dim, points):
         cross = oracle.similarity(p, q, oracle.gaussian(sigma))

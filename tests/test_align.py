@@ -73,6 +73,7 @@ def searched(kind, dim, motion):
 )
 @pytest.mark.parametrize(("dim", "motion"), [(2, "rigid"), (3, "rigid"), (4, "translation")])
 @pytest.mark.parametrize("kind", poses.KINDS)
+@pytest.mark.sweep
 def test_no_independent_pose_beats_the_gap(kind, dim, motion, options):
     p, q, best = searched(kind, dim, motion)
     found = kd.align(p, q.transformed(translation=5), sigma=1, motion=motion, **options)
@@ -123,6 +124,7 @@ def sample(name, n, rng):
 
 @pytest.mark.parametrize("other", ["same", "larger", "point"])
 @pytest.mark.parametrize("name", ["sphere", "cylinder", "plane", "point"])
+@pytest.mark.sweep
 def test_symmetric_shapes_finish(name, other):
     rng = np.random.default_rng(0)
     p, q = sample(name, 1500, rng), sample("point" if other == "point" else name, 1000, rng)

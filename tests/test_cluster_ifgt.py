@@ -90,6 +90,7 @@ def long_cloud(dim, vectors=((1.0,), (-1.0,))):
 @pytest.mark.parametrize(
     ("dim", "side"), [(1, 900), (2, 70), (3, 20), (4, 10), (5, 6), (7, 4), (9, 3), (13, 2), (16, 2)]
 )
+@pytest.mark.sweep
 def test_wide_kernel(dim, side):
     check(two_samples(dim, side, 0.4 / np.sqrt(dim)), 1e-6 if dim < 16 else 1e-4)
 
@@ -101,6 +102,7 @@ def test_tolerances_with_one_centre(tolerance):
 
 @pytest.mark.usefixtures("simd_level")
 @pytest.mark.parametrize("dim", [2, 3, 4, 5])
+@pytest.mark.sweep
 def test_many_centres(dim):
     check(long_cloud(dim), 1e-6)
 

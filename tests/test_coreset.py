@@ -128,6 +128,7 @@ def test_halving_beats_the_root_of_its_pairs(simd_level):
 
 
 @pytest.mark.parametrize("dim", [1, 3, 8, 40])
+@pytest.mark.sweep
 def test_each_stage_improves_on_the_last(dim, simd_level):
     points = cloud(1500, dim)
     sigma = 0.25 * math.sqrt(dim)

@@ -90,6 +90,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("strain", "name"), CASES)
+@pytest.mark.sweep
 def test_bounds_hold_and_stay_narrow(strain, name, simd_level):
     p, q, kernel, squared, cross = case(strain, name)
     peak = {"energy": 2 * np.sqrt(DIM) * np.ptp(np.concatenate([p, q])), "sum": 5}.get(name, 1)
@@ -106,6 +107,7 @@ def test_bounds_hold_and_stay_narrow(strain, name, simd_level):
 
 @pytest.mark.parametrize("profile", ["gaussian", "laplace", "epanechnikov"])
 @pytest.mark.parametrize("dim", [14, 128, 129, 700])
+@pytest.mark.sweep
 def test_one_pair_keeps_the_bound_however_far_from_the_centre(profile, dim, simd_level):
     """All weight is on one pair, so that errors cannot average out."""
     rng = np.random.default_rng(dim)

@@ -128,6 +128,7 @@ def test_linking_theorem():
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=str)
 @pytest.mark.parametrize(("name", "weigh"), [("line", False), ("sphere", True)])
+@pytest.mark.sweep
 def test_kernel_means_in_the_plane(kernel, name, weigh):
     points = layout(name, 400, 2)
     shape, weights = weighted(points, weigh)

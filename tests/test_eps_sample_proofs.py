@@ -91,6 +91,7 @@ def test_a_heavy_value_has_its_own_slab():
 
 @pytest.mark.parametrize("kernel", PROFILES, ids=str)
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.sweep
 def test_means_are_bracketed_closely(kernel, dim):
     points, signed = layout("uniform", 150, dim, dim), shares(150, dim)
     truth = worst_mean(points, signed, kernel)

@@ -68,6 +68,7 @@ def worst_error(f, kernel, low, high):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("kind", MAPS)
+@pytest.mark.sweep
 def test_promise_and_intervals(kind, case, simd_level):
     kernel, truth, low, high = CASES[case]
     for eps in (0.5, 1e-4, 1e-10):

@@ -47,6 +47,7 @@ def truth_for(p, q, cells, kind, kernel, **options):
         (EDGES, 5, False, 1e-4),
     ],
 )
+@pytest.mark.sweep
 def test_finite_differences(cells, dim, normalized, rtol, kind):
     p, q = pair(dim)
     g = kd.gradient(*(shape(x, cells, kind, normalized) for x in (p, q)), sigma=0.9, rtol=rtol)

@@ -100,6 +100,7 @@ def check(p, q, rotate, rgap):
     ("dim", "rotate", "rgap"),
     [(1, True, 1e-6), (2, False, 1e-6), (5, False, 1e-3), (2, True, 1e-5)],
 )
+@pytest.mark.sweep
 def test_no_motion_beats_the_bound(dim, rotate, rgap, kind, signed):
     rng = np.random.default_rng([dim, signed, POWERS[kind]])
     spread = 0.6 if dim > 2 else 1.5
@@ -117,6 +118,7 @@ def test_no_rigid_motion_in_space_beats_the_bound(kind, signed):
 @pytest.mark.parametrize("kind", POWERS)
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("spread", [0.05, 1, 4])
+@pytest.mark.sweep
 def test_a_cell_that_holds_a_peak_is_bounded_by_no_less(spread, dim, kind):
     rng = np.random.default_rng([dim, POWERS[kind]])
     for size in (1, 2, 4):

@@ -46,6 +46,7 @@ def test_motion(dim, method):
 
 
 @pytest.mark.parametrize("unit", [1e-290, 1e-150, 1e-3, 1e3, 1e150, 1e290])
+@pytest.mark.sweep
 def test_unit_of_length(unit, dim, method):
     p, q = ((points * unit, weights) for points, weights in measures(dim))
     for sigma in (unit, unit * np.linspace(1, 2, dim), None):

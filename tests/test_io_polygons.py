@@ -46,6 +46,7 @@ def check(load, outlines, turn, scale=1.0):
 
 @pytest.mark.parametrize("name", OUTLINES)
 @pytest.mark.parametrize("scale", [1, 1e-9, 1e9])
+@pytest.mark.sweep
 def test_from_every_corner_both_ways_round_in_any_plane(load, name, scale):
     outline = np.array(OUTLINES[name])
     outlines = [

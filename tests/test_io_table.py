@@ -73,6 +73,7 @@ def read(tmp_path, content, name="cloud.csv", **options):
         "Z,x,y\n3,0.5,-1.25\n665187.522077,1e-3,2\n",
     ],
 )
+@pytest.mark.sweep
 def test_spellings_of_one_table(tmp_path, content, name):
     cloud = read(tmp_path, content, name)
     assert cloud.points.tolist() == POINTS

@@ -68,6 +68,7 @@ def test_damaged_binary_tables(tmp_path, suffix, package):
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
 @pytest.mark.parametrize("header", [False, True])
+@pytest.mark.sweep
 def test_one_bad_cell_is_found_wherever_it_is(tmp_path, separator, header):
     rng = random.Random(1)
     path = tmp_path / "a.txt"

@@ -55,6 +55,7 @@ def check(kernel, p, q, **options):
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 6])
 @pytest.mark.parametrize("kernel", family(), ids=repr)
+@pytest.mark.sweep
 def test_the_interval_holds_the_definition(simd_level, kernel, dim):
     assert check(kernel, *signed_pair(dim)).method == "exact"
 

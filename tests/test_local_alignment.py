@@ -125,6 +125,7 @@ def test_bad_arguments_are_refused():
     ("dim", "size", "error"),
     [(d, 40, 1e-9) for d in (1, 2, 3, 4, 8)] + [(d, 3000, 1e-6) for d in (1, 2, 3)],
 )
+@pytest.mark.sweep
 def test_a_moved_copy_is_recovered(simd_level, kind, dim, size, error):
     rng = np.random.default_rng(dim)
     points, vectors = blob(rng, size, dim)
@@ -262,6 +263,7 @@ def test_merging_keeps_the_weight_and_its_first_moment():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("dim", "effort"), [(2, 0), (3, 0), (3, 1), (2, 2)])
+@pytest.mark.sweep
 def test_the_guess_finds_an_independent_sample(kind, dim, effort):
     rng = np.random.default_rng(11)
     true = anywhere(rng, dim)

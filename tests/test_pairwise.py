@@ -65,6 +65,7 @@ def check(found, shapes, others=None, rtol=1e-4):
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("kind", ["rows", "signed", "current", "varifold"])
+@pytest.mark.sweep
 def test_every_entry(route, kind, dim):
     shapes = collection(9, dim, kind)
     found = kd.pairwise(shapes, sigma=0.3)

@@ -93,6 +93,7 @@ def test_the_cell_bound_against_an_optimum_placed_inside(kind, dim, matching, of
 @pytest.mark.parametrize("spectral", [False, True])
 @pytest.mark.parametrize(("dim", "rotate"), [(1, False), (3, False), (2, True), (3, True)])
 @pytest.mark.parametrize("kind", poses.KINDS)
+@pytest.mark.sweep
 def test_the_search_brackets_the_maximum(kind, dim, rotate, spectral):
     rng = np.random.default_rng(dim)
     large = dim == 3 and rotate
@@ -113,6 +114,7 @@ def few_and_many(kind):
 
 
 @pytest.mark.parametrize("kind", poses.KINDS)
+@pytest.mark.sweep
 def test_stand_ins_and_every_simd_level(kind, simd_level):
     p, q, best = few_and_many(kind)
     upper, _, rotation, shift, *_ = search(p, q, True, True, 0.02 * best)

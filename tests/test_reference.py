@@ -54,6 +54,7 @@ def test_the_exact_sums_match_scipy(dim):
 
 @pytest.mark.parametrize("eps", [1e-1, 1e-4, 1e-8])
 @pytest.mark.parametrize(("dim", "sigma"), [(1, 0.05), (1, 5), (2, 0.4), (3, 0.8)])
+@pytest.mark.sweep
 def test_the_truncation_holds_and_is_as_small_as_asked(dim, sigma, eps):
     p, q = signed_pair(dim)
     weight = max(np.abs(p.weights).sum(), np.abs(q.weights).sum())

@@ -17,6 +17,7 @@ from kerneldist.reference._align import _rotations
     ("dim", "motion", "eps"),
     [(1, "rigid", 1e-5), (2, "translation", 0.003), (3, "translation", 0.05), (2, "rigid", 0.15)],
 )
+@pytest.mark.sweep
 def test_it_agrees_with_the_compiled_grid(dim, motion, eps, lowest):
     rng = np.random.default_rng(dim)
     points, weights = 0.7 * rng.normal(size=(2, 3, dim)), rng.uniform(lowest, 1, (2, 3))

@@ -35,6 +35,7 @@ def gap_factor(gap, sigma):
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 @pytest.mark.parametrize("sigma", [0.02, 0.25, 3])
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4, 1e-7])
+@pytest.mark.sweep
 def test_parallel_segments_and_squares(kind, sigma, rtol):
     rng = np.random.default_rng(0)
     energy, factor = meshes.segment_energy(1, sigma), gap_factor(0.1, sigma)

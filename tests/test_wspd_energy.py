@@ -45,6 +45,7 @@ def sweep(atoms, terms, tolerances):
 @pytest.mark.filterwarnings("ignore::kerneldist.KernelDistanceWarning")
 @pytest.mark.parametrize("kernel", [*KERNELS.values(), MIXTURE], ids=repr)
 @pytest.mark.parametrize("dim", [1, 3])
+@pytest.mark.sweep
 def test_tolerance_sweep(kernel, dim):
     rng = np.random.default_rng(dim)
     p, q = rng.random((2, 400, dim)) * [2, 0.5, 0.1][:dim]
@@ -62,6 +63,7 @@ def test_tolerance_sweep(kernel, dim):
 
 @each_profile
 @pytest.mark.parametrize(("dim", "channels"), [(1, 1), (2, 3), (3, 1), (4, 2), (6, 1), (30, 1)])
+@pytest.mark.sweep
 def test_dimensions_and_signed_channels(profile, dim, channels, simd_level):
     rng = np.random.default_rng(dim)
     points = rng.random((1500, 1)) * rng.random(dim) + rng.normal(0, 0.002, (1500, dim))
@@ -72,6 +74,7 @@ def test_dimensions_and_signed_channels(profile, dim, channels, simd_level):
 
 @each_profile
 @pytest.mark.parametrize("kind", clouds.POINTS)
+@pytest.mark.sweep
 def test_awkward_clouds(profile, kind):
     rng = np.random.default_rng(1)
     points = clouds.POINTS[kind](rng, 2000, 2)
