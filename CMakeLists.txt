@@ -46,6 +46,7 @@ add_library(core STATIC
   cpp/src/coreset/kernel_rule.cpp
   cpp/src/coreset/mean_proof.cpp
   cpp/src/coreset/merge_reduce.cpp
+  cpp/src/coreset/own_field.cpp
   cpp/src/coreset/polish.cpp
   cpp/src/coreset/quantum.cpp
   cpp/src/coreset/range_rule.cpp

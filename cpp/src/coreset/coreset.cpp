@@ -7,6 +7,7 @@
 #include <deque>
 
 #include "coreset/kernel_rule.hpp"
+#include "coreset/own_field.hpp"
 #include "coreset/polish.hpp"
 #include "coreset/quantum.hpp"
 
@@ -21,6 +22,11 @@ constexpr std::size_t kCellsAtOnce = 64;
 constexpr int kSweeps = 30;
 constexpr int kWeightRounds = 4;
 constexpr int kWeightedSweeps = 3;
+
+// The pool's field must err by far less than the coreset will. Only in 3-D do digits cost much
+// time, and there swaps alone need few.
+constexpr double kRoughField = 1e-8;
+constexpr double kFineField = 1e-13;
 
 // Masses are in quanta. Heavy points are chosen from the start, and never thinned.
 struct Cell {
@@ -112,6 +118,7 @@ Subset kernel_coreset(const Source& source, const Kernel& kernel, std::size_t si
   const Subset target = merge_reduce(source, ratio * size, size, rule, context);
   const Quantum quantum = quantum_for(target.masses, size);
   const std::vector<Cell> cells = cut(target, quantum, size);
+  const double field_error = source.dim == 3 && finish == Finish::kSwaps ? kRoughField : kFineField;
 
   Subset result;
   for (std::size_t first = 0; first < cells.size(); first += kCellsAtOnce) {
@@ -122,7 +129,6 @@ Subset kernel_coreset(const Source& source, const Kernel& kernel, std::size_t si
     context.stage(done(first), done(first));
     std::deque<Subset> pools;
     std::deque<Polisher> polishers;
-    std::size_t parts = 0;
     for (std::size_t c = first; c < first + count; ++c) {
       const Cell& cell = cells[c];
       const std::size_t candidates = pool_ratio * (cell.slots + cell.heavy.rows.size());
@@ -130,13 +136,10 @@ Subset kernel_coreset(const Source& source, const Kernel& kernel, std::size_t si
       Subset start = thinned(source, pool, cell.slots, cell.slots, rule, context);
       std::fill(start.masses.begin(), start.masses.end(), 1.0);
       pools.push_back(joined(pool, cell.heavy));
-      polishers.emplace_back(sums, source, pools.back(), joined(start, cell.heavy));
-      parts = std::max(parts, polishers.back().parts());
+      polishers.emplace_back(sums, source, pools.back(),
+                             own_field(source, pools.back(), kernel, field_error, context),
+                             joined(start, cell.heavy));
     }
-    parallel_for(context, count * parts, [&](std::size_t task, std::size_t) {
-      Polisher& polisher = polishers[task / parts];
-      if (task % parts < polisher.parts()) polisher.prepare(task % parts);
-    });
     context.stage(done(first), done(first + count));
     parallel_for(context, count, [&](std::size_t c, std::size_t) {
       finish_cell(polishers[c], cells[first + c], finish);

@@ -11,8 +11,6 @@
 namespace kerneldist::coreset {
 namespace {
 
-constexpr std::size_t kPart = 512;
-
 // Sweeps stop when one gains less than this share of the squared error.
 constexpr double kLeastGain = 0.01;
 
@@ -35,24 +33,16 @@ void field_of(const KernelRows& from, const std::vector<double>& masses, const K
 }  // namespace
 
 Polisher::Polisher(const PairSums& kernel, const Source& source, const Subset& pool,
-                   const Subset& chosen)
+                   std::vector<double> field, const Subset& chosen)
     : kernel_(kernel),
       source_(source),
       pool_(pool),
       rows_(kernel, source, pool.rows.data(), pool.rows.size()),
-      field_(padded(pool.rows.size())),
+      field_(std::move(field)),
       weights_(chosen.masses) {
   std::unordered_map<std::size_t, std::size_t> place_of;
   for (std::size_t i = 0; i < pool.rows.size(); ++i) place_of[pool.rows[i]] = i;
   for (const std::size_t row : chosen.rows) places_.push_back(place_of.at(row));
-}
-
-std::size_t Polisher::parts() const { return ceil_div(rows_.size(), kPart); }
-
-void Polisher::prepare(std::size_t part) {
-  const std::size_t begin = part * kPart;
-  const KernelRows at(kernel_, source_, &pool_.rows[begin], std::min(kPart, rows_.size() - begin));
-  field_of(rows_, pool_.masses, at, &field_[begin]);
 }
 
 void Polisher::swap(std::size_t movable, int most_sweeps) {

@@ -11,12 +11,10 @@ namespace kerneldist::coreset {
 // Lowers |sum over the pool of mass * phi - sum over the chosen points of weight * phi|.
 class Polisher {
  public:
-  // Every row of `chosen` is in `pool`. The source, the kernel and the pool outlive this.
-  Polisher(const PairSums& kernel, const Source& source, const Subset& pool, const Subset& chosen);
-
-  // The pool's field on itself comes first, in parts that may run at the same time.
-  [[nodiscard]] std::size_t parts() const;
-  void prepare(std::size_t part);
+  // Every row of `chosen` is in `pool`, whose own_field() is `field`. The source, the kernel and
+  // the pool outlive this.
+  Polisher(const PairSums& kernel, const Source& source, const Subset& pool,
+           std::vector<double> field, const Subset& chosen);
 
   // Replaces each of the first `movable` chosen points in turn by the best of the pool, until
   // little is gained.
