@@ -124,7 +124,7 @@ FORKED = """
 def work():
     return c.results(inputs)
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    assert pool.apply_async(work).get(500) == expected
+    assert pool.apply_async(work).get(250) == expected
 """
 
 
@@ -141,7 +141,7 @@ def child(steps, folder, expected):
             "OMP_NUM_THREADS": "2",
         },
         capture_output=True,
-        timeout=600,
+        timeout=300,
         check=False,
     )
     assert done.returncode == 0, done.stderr.decode()[-3000:]
@@ -158,6 +158,24 @@ def test_in_a_forked_pool_with_pytorch_imported_first(tmp_path, expected):
 def test_a_lack_of_memory_with_pytorch_imported_later(tmp_path, expected):
     """It is a MemoryError, and the same calls work afterwards."""
     child([START, TORCH, LOSS, STARVED, FORKED], tmp_path, expected)
+
+
+FEW_ADDRESSES = """
+import resource, threading
+from kerneldist._collections.workers import Workers
+def callers():
+    return set(Workers(2).map(lambda *_: threading.get_ident(), 8))
+assert threading.get_ident() not in callers()
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**25, used + 2**25))
+assert callers() == {threading.get_ident()}
+"""
+
+
+@on_linux
+@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="ASan aborts instead")
+def test_no_python_thread_starts_without_room_for_its_heap(tmp_path):
+    child([FEW_ADDRESSES], tmp_path, None)
 
 
 @pytest.mark.parametrize("options", [{"sigma": 0.5}, {"kernel": kd.Laplace(1)}])

@@ -1,6 +1,7 @@
 """Threads, fork, Ctrl-C, the GIL, SIMD levels and progress."""
 
 import _thread
+import functools
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import tqdm
 from threadpoolctl import threadpool_limits
 
 import kerneldist as kd
@@ -133,9 +135,10 @@ def test_unknown_simd_level():
 
 
 def test_progress_draws_on_long_work_only(capsys, monkeypatch):
-    p, q = clouds(12_000, 3)
+    p, q = clouds(20_000, 3)
     kd.distance(p[:9], q[:9], sigma=1, progress=True)
-    monkeypatch.setattr(_runtime, "_BAR_DELAY", 0.01)
+    monkeypatch.setattr(_runtime, "_BAR_DELAY", 0.001)
+    monkeypatch.setattr(tqdm, "tqdm", functools.partial(tqdm.tqdm, mininterval=0))
     quiet = kd.distance(p, q, sigma=1, method="exact")
     assert capsys.readouterr() == ("", "")
     assert kd.distance(p, q, sigma=1, method="exact", threads=1, progress=True) == quiet

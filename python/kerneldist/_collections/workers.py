@@ -1,5 +1,6 @@
 """Running many small calls of the core side by side. The core releases the GIL."""
 
+import mmap
 import threading
 from collections.abc import Callable
 from typing import TypeVar
@@ -8,9 +9,21 @@ from .. import _core
 
 _Result = TypeVar("_Result")
 
+#: The address space that a thread takes for its stack, and glibc to lay out its heap.
+_THREAD_BYTES = 144 << 20
+
 
 class _StoppedError(Exception):
     pass
+
+
+def _have_room(threads: int) -> bool:
+    """Under `ulimit -v`, a thread with no heap cannot even raise MemoryError: CPython hangs."""
+    try:
+        mmap.mmap(-1, threads * _THREAD_BYTES, flags=mmap.MAP_PRIVATE, prot=0).close()
+    except OSError:
+        return False
+    return True
 
 
 def _start(pool: list[threading.Thread]) -> int:
@@ -34,7 +47,7 @@ class Workers:
     def map(self, task: Callable[[int, _core.Run], _Result], count: int) -> list[_Result]:
         """task(i, run) for each i, in order. Of several errors, that of the least i is raised."""
         results: dict[int, _Result] = {}
-        if self.threads == 1 or count < 2 * self.threads:
+        if self.threads == 1 or count < 2 * self.threads or not _have_room(self.threads):
             for index in range(count):
                 results[index] = task(index, self.run)
                 self._report((index + 1) / count)
@@ -48,8 +61,7 @@ class Workers:
             if stop.is_set():
                 raise _StoppedError
 
-        def work() -> None:
-            run = _core.Run(1, poll)
+        def work(run: _core.Run) -> None:
             while not (errors or stop.is_set()):
                 with lock:
                     index = next(indices, count)
@@ -61,14 +73,14 @@ class Workers:
                     errors[index] = error
             finished.release()
 
-        pool = [threading.Thread(target=work, daemon=True) for _ in range(self.threads)]
+        runs = [_core.Run(1, poll) for _ in range(self.threads)]
+        pool = [threading.Thread(target=work, args=(run,), daemon=True) for run in runs]
         try:
             started = _start(pool)
             if not started:
                 return Workers(1, self._report).map(task, count)
-            for _ in range(
-                started
-            ):  # not by join, which Ctrl-C leaves believing that the thread has ended
+            # Not by join, which Ctrl-C leaves believing that the thread has ended.
+            for _ in range(started):
                 while not finished.acquire(timeout=0.05):
                     self._report(len(results) / count)
         finally:
