@@ -60,7 +60,7 @@ def test_align_prints_the_matrix_and_writes_the_moved_shape(run):
 def test_json_has_the_fields_of_the_result(run):
     printed = json.loads(run("align p.csv q.csv --json")[1])
     result = kd.align("p.csv", "q.csv")
-    assert printed.keys() == {"matrix", *vars(result)}
+    assert printed.keys() == {"matrix", *vars(result)} - {"_header"}
     assert printed["matrix"] == result.matrix.tolist()
     assert printed["distance"]["upper"] == result.distance.upper
     assert printed["certified"] is True

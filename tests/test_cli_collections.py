@@ -263,3 +263,35 @@ def test_a_local_scheduler_names_unlike_files(run):
         run("pairwise in/t.npz --others in --sigma 0.5 --scheduler threads --json")[1]
     )
     assert found["distance"][0] == pytest.approx(EXPECTED.distance[3], rel=3e-4)
+
+
+@pytest.mark.parametrize("command", ["pairwise", "index build"])
+def test_a_wildcard_in_the_outputs_place_loses_no_input(run, command):
+    for k, cloud in enumerate(CLOUDS):
+        np.save(f"{k}.npy", cloud)
+    assert refused(run(f"{command} --sigma 1 -o 0.npy 1.npy 2.npy 3.npy"), "0.npy", "wildcard")
+    assert np.array_equal(np.load("0.npy"), CLOUDS[0])
+
+
+def test_earlier_results_beside_the_inputs_are_replaced(run):
+    assert run("index build in --sigma 1 -o i.index")[0] == 0
+    for line in [
+        "pairwise in/s1.npy in/t.npz --sigma 1 -o in/d.npy",
+        "index query i.index in/s10.csv -o in/near.csv",
+    ]:
+        assert [run(line)[0] for _ in range(2)] == [0, 0]
+
+
+def test_total_weights_that_add_to_the_distances_are_noted(run):
+    kd.write("mesh.ply", kd.Surface(3 * np.eye(3), [[0, 1, 2]]))
+    matrix = "pairwise in/s1.npy mesh.ply --sigma 1 --as-measure"
+    assert "--normalize makes both 1" in run(matrix)[2]
+    assert run(f"{matrix} --normalize")[::2] == (0, "")
+
+    query = "index query i.index mesh.ply --as-measure"
+    run("index build in --sigma 1 -o i.index")
+    assert "--normalize makes it 1" in run(query)[2]
+    assert run(f"{query} --normalize")[::2] == (0, "")
+    run("index build mesh.ply --as-measure --sigma 1 -o i.index")
+    assert "or for neither" in run(f"{query} --normalize")[2]
+    assert run(query)[::2] == (0, "")

@@ -114,7 +114,8 @@ def test_by_kde():
 def test_a_sketchs_drift(sign):
     sketch = kd.IFGTFeatures(kd.Gaussian(1), ([0], [1]), eps=1e-9).sketch([0.3])
     tally = sketch._tally._replace(drift=sketch._tally.drift + 0.01)
-    found = kd.norm(sketch._of(sketch.features, sketch.vector * (1 + sign / 100), tally, "measure"))
+    vector = sketch.vector * (1 + sign / 100)
+    found = kd.norm(sketch._of(sketch.features, vector, tally, "measure", None))
     assert found.lower <= 1 <= found.upper
 
 

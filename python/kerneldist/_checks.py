@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -177,6 +178,11 @@ def coordinates(
     value: object, name: str, *, copy: bool, run: _core.Run = ONE_THREAD
 ) -> tuple[Array, list[float], list[float]]:
     """Finite (n, d) points, read-only if copied, and the corners of their bounding box."""
+    if type(value) is not np.ndarray:
+        if isinstance(value, (str, os.PathLike)):
+            raise TypeError(f"{name} must hold real numbers, not a path: kd.read(path) reads it")
+        if hasattr(getattr(value, "shape", None), "total_weight"):
+            raise TypeError(f"{name} is a result ({type(value).__name__}): pass its .shape")
     points = real_array(value, name, copy=copy)
     if points.ndim not in (1, 2):
         raise ValueError(f"{name} must have shape (n, d) or (n,), not {points.shape}")

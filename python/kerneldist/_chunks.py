@@ -1,13 +1,14 @@
 """Telling an iterable of chunks from one shape, and the rule by which chunks are weighted."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ._foreign import is_geometry
 from ._inputs import ShapeLike
 from ._shapes import PointSet, Shape
+from ._warnings import warn
 
 
 def is_chunks(value: object, dim: int | None, others: tuple[type, ...] = ()) -> bool:
@@ -30,6 +31,26 @@ def is_chunks(value: object, dim: int | None, others: tuple[type, ...] = ()) -> 
 
 def _is_ragged(rows: Iterable[object]) -> bool:
     return len({len(row) for row in rows if hasattr(row, "__len__")}) > 1
+
+
+def watched(chunks: Iterable[ShapeLike]) -> Iterator[ShapeLike]:
+    """The chunks. Where no dimension is given, an iterator of rows looks like chunks in 1-D."""
+    lengths, count = set(), 0
+    for chunk in chunks:
+        if isinstance(chunk, (list, tuple)):
+            flat = bool(chunk) and np.isscalar(chunk[0])
+        else:
+            flat = getattr(chunk, "ndim", None) == 1
+        lengths.add(len(chunk) if flat else 0)
+        count += 1
+        yield chunk
+        del chunk
+    if len(lengths) == 1 and 1 < (length := lengths.pop()) < count:
+        warn(
+            f"each of the {count:,} chunks of P has {length} numbers, which were taken for points "
+            f"on a line. If they are rows in {length}-D, pass list(P); if not, give each chunk the "
+            "shape (n, 1)"
+        )
 
 
 def is_empty(chunk: object) -> bool:

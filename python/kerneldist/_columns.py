@@ -1,5 +1,6 @@
 """Comparing tables: matching their columns by name, and putting the columns on one scale."""
 
+import copy
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -59,6 +60,39 @@ def match_columns(shapes: Mapping[str, Shape]) -> dict[str, Shape]:
     return matched
 
 
+def first_names(headers: Iterable[Header | None]) -> Header | None:
+    return next((header for header in headers if header and header.names), None)
+
+
+def _stand_in(header: Header) -> Shape:
+    shape = PointSet(np.zeros((1, len(header.names or ()))))
+    shape._header = header
+    return shape
+
+
+def match_fixed(owner: str, fixed: Header | None, name: str, shape: Shape) -> Shape:
+    """The shape with its columns in the order that `owner` has settled on, if both have names."""
+    if not (fixed and fixed.names and shape._header and shape._header.names):
+        return shape
+    if fixed.guessed and not shape._header.guessed:  # or the shape's order would be the one kept
+        guessed = copy.copy(shape)
+        guessed._header = shape._header._replace(guessed=True)
+        matched = match_fixed(owner, fixed, name, guessed)
+        return shape if matched is guessed else matched
+    return match_columns({owner: _stand_in(fixed), name: shape})[name]
+
+
+def require_same_order(owner: str, fixed: Header | None, name: str, header: Header | None) -> None:
+    """For two things made from tables, whose columns can no longer be moved."""
+    if header and header.names:
+        shape = _stand_in(header)
+        if match_fixed(owner, fixed, name, shape) is not shape:
+            raise ValueError(
+                f"{name} has its columns in another order than {owner}: select them in one "
+                "order from the start"
+            )
+
+
 def in_order(shape: Shape, header: Header, order: list[int]) -> Shape:
     if isinstance(shape, PointSet):
         moved: Shape = PointSet(shape.points[:, order], shape._weights)
@@ -111,8 +145,8 @@ def warn_of_swamping(shapes: Sequence[Shape], kernel: Kernel | None) -> None:
         column = repr(names[widest]) if names else f"{widest} (counting from 0)"
         warn(
             f"column {column} spreads {ratio:.3g} times as widely as all the others together, so "
-            "it swamps them. If their units differ, standardize the columns (the command's "
-            "--standardize) or give a sigma for each"
+            "it swamps them. If their units differ, give a sigma for each column, or standardize "
+            "them (--standardize, in the commands that have it)"
         )
 
 

@@ -120,7 +120,8 @@ def discretize(
         term._form(given.dim)  # refuses a kernel for another dimension
 
     if isinstance(given, PointSet) and given is not shape:
-        given = PointSet(given.points, given._weights)  # it may be a view of the caller's array
+        # It may be a view of the caller's array.
+        given = given._with_my_columns(PointSet(given.points, given._weights))
     if isinstance(given, Continuous):
         mass = given._mass
     else:
@@ -152,7 +153,7 @@ def discretize(
             f"eps={eps:g} is below what float64 can prove here; the error holds, "
             f"for eps={error / mass * error / mass:.2g}"
         )
-    return Discretization(points, error, method, kernel, chance)
+    return Discretization(given._with_my_columns(points), error, method, kernel, chance)
 
 
 def quadrature(shape: Shape, smoothness: Smoothness, rate: float | None) -> tuple[Points, float]:

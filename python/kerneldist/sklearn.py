@@ -1,6 +1,5 @@
 """Shapes as rows of features, for scikit-learn. Needs the extra ``kerneldist[sklearn]``."""
 
-import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +12,7 @@ from ._checks import Array
 from ._collections import members
 from ._collections.sizing import channels_of, has_lattice, peak_of
 from ._collections.workers import Workers
-from ._columns import match_columns
+from ._columns import first_names, match_fixed
 from ._features import FourierFeatures, LatticeFeatures, unbounded
 from ._features.bounded import checked_corners
 from ._features.chunks import read_piece
@@ -21,7 +20,7 @@ from ._inputs import ShapeLike
 from ._kernels import Kernel
 from ._options import Seed
 from ._runtime import Runtime
-from ._shapes import Curve, PointSet, Shape, Surface
+from ._shapes import Curve, Shape, Surface
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
@@ -175,7 +174,7 @@ class KernelEmbedding(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.kernel_ = kernel
         self.n_features_out_ = channels * self.features_.n_features + (lattice is not None)
         self._kind, self._class = kind, type(shapes[0])
-        self._header = next((s._header for s in shapes if s._header and s._header.names), None)
+        self._header = first_names(shape._header for shape in shapes)
         return named
 
     def _lattice(
@@ -208,14 +207,7 @@ class KernelEmbedding(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 f"{name} is a {shape._kind} ({type(shape).__name__}) but {_TRAINING} has a "
                 f"{self._kind} ({self._class.__name__}): convert both alike, or fit again"
             )
-        if self._header is None or shape._header is None:
-            return shape
-        template = PointSet(np.zeros((1, self.features_.dim)))
-        template._header = self._header
-        if self._header.guessed:  # so that the template's order is the one that is kept
-            shape = copy.copy(shape)
-            shape._header = shape._header and shape._header._replace(guessed=True)
-        return match_columns({_TRAINING: template, name: shape})[name]
+        return match_fixed(_TRAINING, self._header, name, shape)
 
     def _embed(self, named: dict[str, Shape]) -> Array:
         features, names = self.features_, list(named)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._bandwidth import given_kernel
+from .._columns import first_names
 from .._inputs import ShapeLike, as_shapes
 from .._intervals import above
 from .._kernels import Gaussian, Kernel
@@ -40,6 +41,7 @@ class Alignment(Motion):
     certified : bool
         Whether the gap is as small as `rgap` or `eps` asked for.
     method : str
+        As it was asked for. Here ``"auto"`` is a method of its own: the branch and bound.
     """
 
     distance: Distance
@@ -142,12 +144,14 @@ def align(
     assert aligner.best is not None
     pose, distance = aligner.best
     gap = above(aligner.gap * aligner.unit * aligner.unit) if aligner.gap else 0.0
+    asked = "rgap" if eps is None else "eps"
     if not aligner.certified and method != "local" and time.monotonic() <= start + seconds:
         warn(
             f"the search gave up with a gap of {gap:.3g}, so a better motion may exist. A larger "
-            "sigma or rgap makes the proof easier"
+            f"sigma or {asked} makes the proof easier"
         )
-    return Alignment(*pose, distance, gap, aligner.certified, method)
+    header = first_names([q._header, p._header])
+    return Alignment(*pose, distance, gap, aligner.certified, method, _header=header)
 
 
 def _seconds(time_limit: float) -> float:

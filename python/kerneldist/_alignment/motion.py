@@ -1,14 +1,16 @@
 """Rigid motions: the bare pair of arrays, and what the results have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
 from .._checks import ONE_THREAD, Array
+from .._columns import match_fixed
 from .._inputs import ShapeLike, as_shape
 from .._shapes import PointSet
+from .._shapes.header import Header
 
 
 class Pose(NamedTuple):
@@ -22,6 +24,8 @@ class Pose(NamedTuple):
 class Motion:
     rotation: Array
     translation: Array
+    #: The names of the axes, if the shapes came from tables.
+    _header: Header | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("rotation", "translation"):
@@ -35,16 +39,19 @@ class Motion:
         return matrix
 
     def apply(self, shape: ShapeLike) -> Any:
-        """The moved shape. An array of points gives an array; all else gives a shape."""
+        """The moved shape. An array of points gives an array; all else gives a shape.
+
+        A table's columns are matched by name, and come back in the order that the motion is for.
+        """
         given = as_shape(shape, "shape", ONE_THREAD)
         if given.dim != len(self.translation):
             raise ValueError(
                 f"shape is {given.dim}-D but the motion is for {len(self.translation)}-D points, "
                 "one a row"
             )
+        given = match_fixed("the motion", self._header, "shape", given)
         still = np.array_equal(self.rotation, np.eye(given.dim))
         moved = given.transformed(None if still else self.rotation, self.translation)
-        moved._header = given._header
         if isinstance(moved, PointSet) and isinstance(shape, (np.ndarray, list, tuple)):
             return moved.points.reshape(np.shape(shape)).copy()
         return moved

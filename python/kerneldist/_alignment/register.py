@@ -1,16 +1,17 @@
 """Registration of scans that overlap in part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _checks, _core
 from .._checks import Array
+from .._columns import first_names, match_columns
 from .._inputs import ShapeLike, as_shape, as_shapes
 from .._runtime import Runtime
-from .._shapes import PointSet
+from .._shapes import PointSet, Shape
 from . import candidates, scans
 from .local import refine
 from .motion import Motion, Pose
@@ -90,19 +91,25 @@ def register(
     with runtime as outer:
         # The core's calls are many and short, so the bar follows the stages instead.
         run = _core.Run(outer.threads)
-        return _register(*_points(P, Q, run), run, runtime.report if progress else lambda _: None)
+        p, q = _scans(P, Q, run)
+        points = scans.distinct_points(p, "P"), scans.distinct_points(q, "Q")
+        found = _register(*points, run, runtime.report if progress else lambda _: None)
+    return replace(found, _header=first_names([q._header, p._header]))
 
 
-def _points(P: ShapeLike, Q: ShapeLike, run: _core.Run) -> tuple[Array, Array]:
+def _scans(P: ShapeLike, Q: ShapeLike, run: _core.Run) -> tuple[Shape, Shape]:
+    """They need not be of one kind."""
     p, q = as_shape(P, "P", run), as_shape(Q, "Q", run)
     if p.dim != q.dim or (isinstance(p, PointSet) and isinstance(q, PointSet)):
         p, q = as_shapes({"P": p, "Q": q}, run)
+    else:
+        p, q = match_columns({"P": p, "Q": q}).values()
     if p.dim not in (2, 3):
         raise ValueError(
             f"register needs 2-D or 3-D points, one a row, but P and Q are {p.dim}-D: keep only "
             "the columns of coordinates, or use align"
         )
-    return scans.distinct_points(p, "P"), scans.distinct_points(q, "Q")
+    return p, q
 
 
 def _register(

@@ -73,8 +73,7 @@ def run(args: argparse.Namespace) -> None:
     if args.standardize:
         assert isinstance(shape, PointSet)
         rows = PointSet(shape.points[result.indices], result.shape.weights)
-        rows._header = shape._header
-        result = dataclasses.replace(result, shape=rows)
+        result = dataclasses.replace(result, shape=shape._with_my_columns(rows))
     if args.output is not None:
         kd.write(args.output, result.shape)
     _print(result, shape, args)

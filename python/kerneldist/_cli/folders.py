@@ -40,7 +40,23 @@ def files(inputs: Sequence[str], recursive: bool, outputs: Sequence[Path] = ()) 
         for path in found.values():
             if _identity(Path(path)) in written:
                 raise ValueError(f"{path} is an input, which would be lost: name a new file")
+    for file in outputs:
+        if _looks_like_input(file, inputs):
+            raise ValueError(
+                f"{file} exists beside inputs like it, and may be one that a wildcard put in the "
+                "output's place: name a new file, or delete it first"
+            )
     return found
+
+
+def _looks_like_input(file: Path, inputs: Sequence[str]) -> bool:
+    """As the first of the files in `-o shapes/*.ply` does, where the output's name is forgotten."""
+    if not file.is_file() or sheets.is_matrix(file, replaced=True):
+        return False
+    return any(
+        given.parent == file.parent and given.suffix == file.suffix and given.is_file()
+        for given in map(Path, inputs)
+    )
 
 
 def check_outputs(outputs: Sequence[Path]) -> None:

@@ -9,6 +9,7 @@ import math
 import os
 import re
 import sys
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,9 @@ _KERNELS = {
     for name in _kernels.__all__
     if name not in ("Kernel", "Sum")
 }
+
+#: Raises for a shape, with its path, that a command does not take.
+_Check = Callable[[Shape, str], object]
 
 
 def add_pair(parser: argparse.ArgumentParser) -> None:
@@ -92,8 +96,8 @@ def converted(shape: Shape, path: str, args: argparse.Namespace) -> Shape:
         raise ValueError(f"{path}: {error}") from None
 
 
-def read_pair(args: argparse.Namespace) -> tuple[Shape, Shape]:
-    p, q = comparable(*read_matched(args), args)
+def read_pair(args: argparse.Namespace, require: _Check | None = None) -> tuple[Shape, Shape]:
+    p, q = comparable(*read_matched(args), args, require)
     if args.standardize:
         p, q = tables.standardize([(args.p, p), (args.q, q)])
     return p, q
@@ -111,16 +115,33 @@ def read_matched(args: argparse.Namespace) -> tuple[Shape, Shape]:
     return p, q
 
 
-def comparable(p: Shape, q: Shape, args: argparse.Namespace) -> tuple[Shape, Shape]:
-    """Converted as the flags ask, and checked to be of one kind."""
+def comparable(
+    p: Shape, q: Shape, args: argparse.Namespace, require: _Check | None = None
+) -> tuple[Shape, Shape]:
+    """Converted as the flags ask, then checked by `require`, and to be of one kind."""
     p, q = converted(p, args.p, args), converted(q, args.q, args)
-    require_comparable({args.p: p, args.q: q})
-    if type(p) is not type(q) and not math.isclose(p.total_weight, q.total_weight, rel_tol=1e-6):
-        output.tell(
-            f"{args.p} has a total weight of {p.total_weight:.6g} and {args.q} of "
-            f"{q.total_weight:.6g}, which adds to the distance; --normalize makes both 1"
-        )
+    shapes = {args.p: p, args.q: q}
+    if require:
+        for path, shape in shapes.items():
+            require(shape, path)
+    require_comparable(shapes)
+    if remark := unequal_weights(shapes):
+        output.tell(remark)
     return p, q
+
+
+def unequal_weights(shapes: Mapping[str, Shape]) -> str | None:
+    """A remark on shapes of unlike types, whose weights are counted in unlike ways."""
+    (first, p), *rest = shapes.items()
+    for path, q in rest:
+        if type(p) is not type(q) and not math.isclose(
+            p.total_weight, q.total_weight, rel_tol=1e-6
+        ):
+            return (
+                f"{first} has a total weight of {p.total_weight:.6g} and {path} of "
+                f"{q.total_weight:.6g}, which adds to the distance; --normalize makes both 1"
+            )
+    return None
 
 
 def check_output(file: Path, source: Path, loss: str) -> None:

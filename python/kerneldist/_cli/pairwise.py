@@ -94,6 +94,9 @@ def _compare(
     with reading.naming(**{side: [sides[side][name] for name in shapes[side]] for side in sides}):
         others = shapes["others"].values() if args.others else None
         result = kd.pairwise(shapes["shapes"].values(), others, **asked, **execution)
+    by_path = {sides[side][name]: shape for side in sides for name, shape in shapes[side].items()}
+    if remark := options.unequal_weights(by_path):
+        output.note(remark)
     return result, [list(side) for side in shapes.values()]
 
 

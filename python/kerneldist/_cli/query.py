@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 import kerneldist as kd
 
 from .. import _checks
 from .._atomic import atomic_write
+from .._collections.index_store import MASS, UNIT
 from .._collections.workers import Workers
 from .._runtime import Runtime
+from .._shapes.base import mass_of
 from . import folders, options, output, reading, sheets
 
 SUMMARY = "Print the shapes of an index that are nearest to each of some shapes."
+_NOT_NORMALIZED = (
+    "every shape in the index has a total weight of 1, and another weight adds to the distances; "
+    "--normalize makes it 1"
+)
 
 
 class _Answer(NamedTuple):
@@ -77,6 +86,13 @@ def _search(
 ) -> dict[str, _Answer]:
     answers: dict[str, _Answer] = {}
     runtime, done = Runtime(**options.execution(args)), 0
+    facts = index.__getstate__().store.facts.array
+    normalized = np.isclose(facts[:, UNIT] * facts[:, MASS], 1, rtol=1e-6)
+    if args.normalize and len(facts) and not normalized.any():
+        output.note(
+            f"no shape in {args.index} has a total weight of 1, which adds to the distances; "
+            "use --normalize for both the index and the query, or for neither"
+        )
     with runtime as run:
         for batch in reading.batches(files):
             shapes = reading.read(batch, reading.Reader(args), notes, Workers(run.threads))
@@ -87,6 +103,9 @@ def _search(
                     )
                 fields = [getattr(found, field).tolist() for field in _Answer._fields]
                 answers.update(zip(shapes, map(_Answer, *fields), strict=True))
+            for name in shapes if normalized.all() and not args.normalize else ():
+                if not math.isclose(mass_of(shapes[name]), 1, rel_tol=1e-6):
+                    notes.add(batch[name], [_NOT_NORMALIZED], skipped=False)
             del shapes  # before the next are read
             done += len(batch)
             runtime.report(done / len(files))

@@ -38,9 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     pictures.check([args.plot], [args.p, args.q])
-    p, q = options.read_pair(args)
-    for path, shape in ((args.p, p), (args.q, q)):
-        sample_of(shape, path)  # so that a refusal names the file
+    p, q = options.read_pair(args, sample_of)
     result = kd.two_sample_test(
         p,
         q,

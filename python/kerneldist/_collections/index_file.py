@@ -13,7 +13,7 @@ from .._checks import Array
 from .._container import Joined
 from .._features.stored import describe_kernel, restore_kernel
 from .._options import Options
-from .._shapes.header import Header
+from .._shapes.header import restored_header
 from .index_encoder import MOST_VALUES, Encoder, Plan
 from .index_lattice import Box
 from .index_pivots import pivot_rows
@@ -99,8 +99,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Conten
     usable = 1 <= plan.density <= 4 and 0 < plan.rate < 1 and 0 < plan.residual < 1
     _require(plan.keeps_shapes if plan.density == 0 else usable and model.dim <= 3, "parameters")
     _require(kernel and anchor.shape == (model.dim,) and np.isfinite(anchor).all(), "parameters")
-    if header["columns"]:
-        model._header = Header(tuple(map(str, header["columns"][0])), *header["columns"][1:])
+    model._header = restored_header(header["columns"], model.dim)
     encoder = Encoder(options, model, anchor, plan)
     store = Store([_layer(arrays, n, encoder, count) for n in range(len(encoder.lattices))])
     store.facts = Rows(_facts(arrays["facts"], (count, 4)))

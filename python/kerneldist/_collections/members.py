@@ -26,6 +26,11 @@ def listed(shapes: Iterable[ShapeLike], name: str) -> list[ShapeLike]:
     single = isinstance(shapes, (str, bytes, os.PathLike, Shape)) or is_frame(shapes)
     if single or is_geometry(shapes) or not isinstance(shapes, Iterable):
         raise TypeError(f"{name} must be a list of shapes, not one {type(shapes).__name__}")
+    if getattr(shapes, "ndim", None) == 2:
+        raise TypeError(
+            f"{name} must be a list of shapes, not one array of points: put it in a list, or if "
+            f"each row is a 1-D sample, pass list({name})"
+        )
     if isinstance(shapes, Mapping):
         raise TypeError(f"{name} must be a list of shapes: pass the mapping's .values()")
     return list(shapes)

@@ -93,7 +93,7 @@ class FeatureMap(ABC):
         Parameters
         ----------
         shape : shape, path, or array_like of shape (n, d) or (n,)
-            An array's rows are points of weight 1/n each.
+            An array's rows are points of weight 1/n each. A table's columns go by position.
         threads, progress : optional
             As in `distance`.
 
@@ -146,7 +146,7 @@ class FeatureMap(ABC):
         """About the `eps` that the map keeps. It sets how finely continuous shapes are taken."""
 
     def _sketch(self, piece: Piece, run: _core.Run) -> Sketch:
-        return Sketch._of(self, *self._features(piece, run), piece.kind)
+        return Sketch._of(self, *self._features(piece, run), piece.kind, piece.header)
 
     def _features(self, piece: Piece, run: _core.Run) -> tuple[Array, Tally]:
         self._admit(piece)

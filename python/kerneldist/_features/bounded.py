@@ -112,9 +112,12 @@ class BoundedMap(FeatureMap):
         outside = ((atoms.points < self._low) | (atoms.points > self._high)).any(axis=1)
         point = atoms.points[outside.argmax()]
         row = "" if piece.rows is None else f" in row {(piece.rows == point).all(axis=1).argmax()}"
+        mend = "Make the map with wider bounds"
+        if any(a == b for a, b in zip(self._low, self._high, strict=True)):
+            mend += ": they are two corners, not one range an axis"
         raise ValueError(
             f"{piece.name} has a point outside the map's bounds{row}: {point.tolist()} is "
-            f"not between {self._low} and {self._high}. Make the map with wider bounds"
+            f"not between {self._low} and {self._high}. {mend}"
         )
 
     def _embed(self, atoms: Atoms, run: _core.Run) -> Embedding:

@@ -9,11 +9,13 @@ import numpy as np
 from .. import _chunks, _core
 from .._atoms import Atoms
 from .._checks import ONE_THREAD, Array
+from .._columns import first_names, match_fixed
 from .._inputs import ShapeLike, as_shape
 from .._intervals import rounding
 from .._kernels import Kernel
 from .._reduce.smoothness import Smoothness
 from .._shapes import Continuous, OrientedPoints, PointSet
+from .._shapes.header import Header
 from .sketch import Sketch
 
 
@@ -26,6 +28,7 @@ class Piece(NamedTuple):
     slack: float  # bounds the rounding error in `weight`
     name: str  # for messages
     rows: Array | None  # the points as the user numbers them; None for a continuous shape
+    header: Header | None  # with names, if at all
 
 
 class Resolution(NamedTuple):
@@ -36,8 +39,10 @@ class Resolution(NamedTuple):
     eps: float
 
 
-def read_piece(value: ShapeLike, name: str, wanted: Resolution, run: _core.Run) -> Piece:
-    """The one place where feature maps get atoms from a shape."""
+def read_piece(
+    value: ShapeLike, name: str, wanted: Resolution, run: _core.Run, columns: Header | None = None
+) -> Piece:
+    """The one place where feature maps get atoms from a shape. `columns` are a sketch's."""
     if isinstance(value, Sketch):
         raise TypeError(f"{name} is a Sketch already: read its .vector, or add sketches with +")
     shape = as_shape(value, name, run)
@@ -45,13 +50,16 @@ def read_piece(value: ShapeLike, name: str, wanted: Resolution, run: _core.Run) 
         raise ValueError(
             f"{name} is {shape.dim}-D but the feature map is for {wanted.dim}-D points, one a row"
         )
+    shape = match_fixed("the sketch", columns, name, shape)
+    header = first_names([shape._header])
     if isinstance(shape, Continuous):
-        return Piece(_discretised(shape, wanted), shape._kind, shape.total_weight, 0.0, name, None)
+        atoms = _discretised(shape, wanted)
+        return Piece(atoms, shape._kind, shape.total_weight, 0.0, name, None, header)
     assert isinstance(shape, (PointSet, OrientedPoints))
     atoms = shape._atoms()
     weights = shape._sizes() if isinstance(shape, OrientedPoints) else shape._weights
     weight, slack = (1.0, 0.0) if weights is None else _total(weights, atoms.mass)
-    return Piece(atoms, shape._kind, weight, slack, name, shape.points)
+    return Piece(atoms, shape._kind, weight, slack, name, shape.points, header)
 
 
 def _discretised(shape: Continuous, wanted: Resolution) -> Atoms:
@@ -72,12 +80,13 @@ def pieces(value: ShapeLike, wanted: Resolution, run: _core.Run) -> Iterator[tup
     if not _chunks.is_chunks(value, wanted.dim, (Sketch,)):
         yield read_piece(value, "shape", wanted, run), False
         return
-    first, number = None, -1
+    first, columns, number = None, None, -1
     for chunk in value:  # not enumerate, which would hold a chunk while the next is made
         number += 1
         if _chunks.is_empty(chunk):
             continue
-        piece = read_piece(chunk, f"chunk {number}", wanted, run)
+        piece = read_piece(chunk, f"chunk {number}", wanted, run, columns)
+        columns = columns or piece.header
         pooled = piece.atoms.weights is None and not isinstance(chunk, PointSet)
         first = pooled if first is None else first
         _chunks.require_same_pooling(piece.name, pooled, first)

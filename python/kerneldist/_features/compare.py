@@ -57,7 +57,8 @@ def _exponent(unit: float) -> int:
 
 
 def _sketches(named: dict[str, ShapeLike], options: Options, run: _core.Run) -> list[Sketch]:
-    features = next(value.features for value in named.values() if isinstance(value, Sketch))
+    first = next(value for value in named.values() if isinstance(value, Sketch))
+    features = first.features
     if options.kernel and describe_kernel(options.kernel) != describe_kernel(features.kernel):
         raise ValueError(
             f"the sketch was made for {features.kernel}, not {options.kernel}: leave out sigma "
@@ -70,7 +71,9 @@ def _sketches(named: dict[str, ShapeLike], options: Options, run: _core.Run) -> 
     parts = [
         value
         if isinstance(value, Sketch)
-        else features._sketch(read_piece(value, name, features._resolution, run), run)
+        else features._sketch(
+            read_piece(value, name, features._resolution, run, first._header), run
+        )
         for name, value in named.items()
     ]
     parts[0]._require_like(parts[-1])

@@ -5,8 +5,10 @@ import os
 from typing import TYPE_CHECKING
 
 from .._checks import Array, read_only
+from .._columns import require_same_order
 from .._intervals import above, round_up
 from .._problem import weight_unit
+from .._shapes.header import Header
 from . import stored
 from .tally import Tally
 
@@ -29,21 +31,25 @@ class Sketch:
     0.786939
     """
 
-    __slots__ = ("_kind", "_map", "_tally", "_vector")
+    __slots__ = ("_header", "_kind", "_map", "_tally", "_vector")
     __array_ufunc__ = None
 
     _map: "FeatureMap"
     _vector: Array
     _tally: Tally
     _kind: str
+    _header: Header | None  # with names, if at all
 
     def __init__(self) -> None:
         raise TypeError("a Sketch comes from a feature map's .sketch(shape), or Sketch.load(path)")
 
     @classmethod
-    def _of(cls, features: "FeatureMap", vector: Array, tally: Tally, kind: str) -> "Sketch":
+    def _of(
+        cls, features: "FeatureMap", vector: Array, tally: Tally, kind: str, header: Header | None
+    ) -> "Sketch":
         self = cls.__new__(cls)
         self._map, self._vector, self._tally, self._kind = features, read_only(vector), tally, kind
+        self._header = header
         return self
 
     @property
@@ -84,11 +90,12 @@ class Sketch:
         share = old.slack / (abs(old.weight) - old.slack)
         size = math.sqrt(self._map._peak) * tally.mass + tally.error
         error = above(tally.error + round_up(share * size))
-        return self._of(self._map, vector, tally._replace(error=error, slack=0.0), self._kind)
+        tally = tally._replace(error=error, slack=0.0)
+        return self._of(self._map, vector, tally, self._kind, self._header)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sketch and its map to a file. An old file stays whole if that fails."""
-        stored.write_sketch(path, self._map, self._vector, self._tally, self._kind)
+        stored.write_sketch(path, self._map, self._vector, self._tally, self._kind, self._header)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Sketch":
@@ -105,6 +112,7 @@ class Sketch:
             raise ValueError(
                 f"the sketches are of unlike shapes, a {self._kind} and a {other._kind}"
             )
+        require_same_order("the first sketch", self._header, "the second", other._header)
 
     def __add__(self, other: "Sketch") -> "Sketch":
         if not isinstance(other, Sketch):
@@ -113,14 +121,15 @@ class Sketch:
         tally = self._tally.plus(other._tally)
         self._map._require_in_range(tally.mass)
         vector = self._vector + other._vector
-        return self._of(self._map, vector, tally.rounded(vector), self._kind)
+        header = self._header or other._header
+        return self._of(self._map, vector, tally.rounded(vector), self._kind, header)
 
     def __radd__(self, other: int) -> "Sketch":
         """Lets the built-in `sum` start from 0."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Sketch._of, (self._map, self._vector, self._tally, self._kind)
+        return Sketch._of, (self._map, self._vector, self._tally, self._kind, self._header)
 
     def __repr__(self) -> str:
         return (

@@ -11,6 +11,7 @@ import numpy as np
 from .. import _checks, _container, _kernels
 from .._checks import Array
 from .._kernels import Gaussian, Kernel, Sum
+from .._shapes.header import Header, restored_header
 from .tally import Tally
 
 if TYPE_CHECKING:
@@ -78,15 +79,24 @@ def restore_map(header: dict[str, Any], arrays: dict[str, Array]) -> "FeatureMap
 
 
 def write_sketch(
-    path: str | os.PathLike[str], features: "FeatureMap", vector: Array, tally: Tally, kind: str
+    path: str | os.PathLike[str],
+    features: "FeatureMap",
+    vector: Array,
+    tally: Tally,
+    kind: str,
+    columns: Header | None,
 ) -> None:
     described, arrays = describe_map(features)
-    header = {"map": described, "kind": kind, "tally": tally._asdict()}
+    header: dict[str, Any] = {"map": described, "kind": kind, "tally": tally._asdict()}
+    if columns:
+        header["columns"] = columns
     arrays["vector"] = vector.reshape(-1, features.n_features)
     _container.write(path, _MAGIC, _VERSION, header, arrays)
 
 
-def read_sketch(path: str | os.PathLike[str]) -> tuple["FeatureMap", Array, Tally, str]:
+def read_sketch(
+    path: str | os.PathLike[str],
+) -> tuple["FeatureMap", Array, Tally, str, Header | None]:
     name = os.fspath(path)
     try:
         header, arrays = _container.read(path, _MAGIC, _VERSION)
@@ -95,7 +105,8 @@ def read_sketch(path: str | os.PathLike[str]) -> tuple["FeatureMap", Array, Tall
             raise ValueError("its vector does not fit its map")
         _checks.require_finite(vector, "its vector")
         tally = _restore_tally(header["tally"], features.dim)
-        return features, vector.reshape(-1), tally, str(header["kind"])
+        columns = restored_header(header.get("columns"), features.dim)
+        return features, vector.reshape(-1), tally, str(header["kind"]), columns
     except ValueError as error:
         raise ValueError(f"{name} cannot be read as a sketch: {error}") from None
     except (TypeError, LookupError, AttributeError, ArithmeticError) as error:

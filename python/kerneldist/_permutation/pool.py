@@ -25,14 +25,18 @@ Labels: TypeAlias = NDArray[np.uint32]
 _MOST_LABELLINGS, _FEWEST_LABELLINGS, _LABEL_BYTES = 1024, 64, 1 << 28
 
 
-def sample_of(shape: Shape, name: str) -> Atoms:
-    """The points of a shape, if they can stand for independent draws."""
+def require_points(shape: Shape, name: str) -> PointSet:
     if not isinstance(shape, PointSet):
         raise ValueError(
             f"{name} is a {type(shape).__name__}, but the test needs a sample of independent "
             "points: pass an array, or read a mesh's vertices with kind='points'"
         )
-    atoms = shape._atoms()
+    return shape
+
+
+def sample_of(shape: Shape, name: str) -> Atoms:
+    """The points of a shape, if they can stand for independent draws."""
+    atoms = require_points(shape, name)._atoms()
     if atoms.weights is not None:
         if (atoms.weights != atoms.weights[0]).any() or atoms.weights[0, 0] <= 0:
             raise ValueError(

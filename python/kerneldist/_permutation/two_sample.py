@@ -11,7 +11,7 @@ from .. import _checks, _core
 from .._atoms import Atoms
 from .._bandwidth import given_kernel
 from .._checks import Array
-from .._inputs import ShapeLike, as_shapes
+from .._inputs import ShapeLike, as_shape, as_shapes
 from .._intervals import Enclosure, above, below, round_up, rounding, total
 from .._job import Job
 from .._kernels import Kernel
@@ -20,7 +20,7 @@ from .._runtime import Runtime
 from .._spectra import DEFAULT_DELTA, generator
 from .._warnings import warn
 from . import routes
-from .pool import Pool, sample_of
+from .pool import Pool, require_points, sample_of
 from .statistics import Statistic
 
 if TYPE_CHECKING:
@@ -128,7 +128,8 @@ def two_sample_test(
     runtime = Runtime(threads, progress)
     with runtime as outer:
         run = _core.Run(outer.threads)
-        shapes = as_shapes({"x": x, "y": y}, run, kernel)
+        given = {n: require_points(as_shape(v, n, run), n) for n, v in (("x", x), ("y", y))}
+        shapes = as_shapes(given, run, kernel)
         samples = sample_of(shapes[0], "x"), sample_of(shapes[1], "y")
         pool = Pool(*samples, kernel, run)
         method = routes.choose(pool, method, run)

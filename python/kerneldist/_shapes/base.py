@@ -1,7 +1,7 @@
 """What all shapes share, and the two ways in which they become atoms."""
 
 from abc import ABC, abstractmethod
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from .header import Header
 
 #: What a shape's weights are: numbers, vectors, or directions without a sign.
 Kind: TypeAlias = Literal["measure", "current", "varifold"]
+
+_Made = TypeVar("_Made", bound="Shape")
 
 
 class Shape(ABC):
@@ -55,6 +57,11 @@ class Shape(ABC):
     @property
     def _kind(self) -> Kind:
         return "measure"
+
+    def _with_my_columns(self, made: _Made) -> _Made:
+        """A shape just made from this one, which so keeps the names of its columns."""
+        made._header = self._header
+        return made
 
 
 class Discrete(Shape):

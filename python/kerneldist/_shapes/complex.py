@@ -81,7 +81,7 @@ class Complex(Continuous):
         moved = type(self).__new__(type(self))
         moved._set(self._vertices @ matrix.T + shift, self._cells, self._own_kind, self._density)
         moved._normalized = self._normalized
-        return moved
+        return self._with_my_columns(moved)
 
     def unoriented(self: _Self) -> _Self:
         """The varifold: directions count, but not their signs."""

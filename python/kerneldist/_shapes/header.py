@@ -1,7 +1,7 @@
 """What a shape remembers of the table that it came from."""
 
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _FRAMES = (
     ("pandas", "DataFrame"),
@@ -20,6 +20,16 @@ class Header(NamedTuple):
     chosen: bool
     #: The format is for point clouds, whose axes share a unit.
     cloud: bool
+
+
+def restored_header(fields: list[Any] | None, dim: int) -> Header | None:
+    """From the list that JSON makes of one with names."""
+    if fields is None:
+        return None
+    names, *flags = fields
+    if type(names) is not list or len(names) != dim:
+        raise ValueError("it is damaged: it does not have a name for each column")
+    return Header(tuple(map(str, names)), *map(bool, flags))
 
 
 def is_frame(value: object) -> bool:

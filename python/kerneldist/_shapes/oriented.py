@@ -48,6 +48,7 @@ class OrientedPoints(Discrete):
     ) -> None:
         self._base = PointSet(points, weights)
         self._low, self._high = self._base._low, self._base._high
+        self._header = self._base._header
         self._vectors = _checks.coordinates(vectors, "vectors", copy=True)[0]
         if self._vectors.shape != self.points.shape:
             raise ValueError(
@@ -88,7 +89,7 @@ class OrientedPoints(Discrete):
     def normalized(self) -> "OrientedPoints":
         """The same points and vectors with a total weight of 1."""
         weights = self.weights / _checks.total_to_normalize(self._sizes())
-        return OrientedPoints(self.points, self._vectors, weights, oriented=self._oriented)
+        return self._like(self.points, self._vectors, weights, self._oriented)
 
     def transformed(
         self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
@@ -96,15 +97,20 @@ class OrientedPoints(Discrete):
         """With each point p moved to ``rotation @ p + translation``, and its vector turned."""
         matrix, shift = _checks.motion(rotation, translation, self.dim)
         points, vectors = self.points @ matrix.T + shift, self._vectors @ matrix.T
-        return OrientedPoints(points, vectors, self._base._weights, oriented=self._oriented)
+        return self._like(points, vectors, self._base._weights, self._oriented)
 
     def unoriented(self) -> "OrientedPoints":
         """The varifold: a vector and its negative count as the same."""
-        return OrientedPoints(self.points, self._vectors, self._base._weights, oriented=False)
+        return self._like(self.points, self._vectors, self._base._weights, False)
 
     def as_measure(self) -> PointSet:
         """The points alone, each weighted by its weight times its vector's length."""
-        return PointSet(self.points, self._sizes())
+        return self._with_my_columns(PointSet(self.points, self._sizes()))
+
+    def _like(
+        self, points: Array, vectors: Array, weights: Array | None, oriented: bool
+    ) -> "OrientedPoints":
+        return self._with_my_columns(OrientedPoints(points, vectors, weights, oriented=oriented))
 
     @property
     def _kind(self) -> Kind:
@@ -125,7 +131,8 @@ class OrientedPoints(Discrete):
 
     def __reduce__(self) -> tuple[object, ...]:
         make = functools.partial(OrientedPoints, oriented=self._oriented)
-        return make, (self.points, self._vectors, self._base._weights)
+        state = self._header and {"_header": self._header}
+        return make, (self.points, self._vectors, self._base._weights), state
 
     def __repr__(self) -> str:
         return (

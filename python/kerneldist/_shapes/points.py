@@ -67,16 +67,15 @@ class PointSet(Discrete):
         """The same points with a total weight of 1."""
         if self._weights is None:
             return self
-        scaled = PointSet(self._points, self._weights / _checks.total_to_normalize(self._weights))
-        scaled._header = self._header
-        return scaled
+        weights = self._weights / _checks.total_to_normalize(self._weights)
+        return self._with_my_columns(PointSet(self._points, weights))
 
     def transformed(
         self, rotation: ArrayLike | None = None, translation: ArrayLike | None = None
     ) -> "PointSet":
         """The set with each point p moved to ``rotation @ p + translation``."""
         matrix, shift = _checks.motion(rotation, translation, self.dim)
-        return PointSet(self._points @ matrix.T + shift, self._weights)
+        return self._with_my_columns(PointSet(self._points @ matrix.T + shift, self._weights))
 
     def _atoms(self) -> Atoms:
         if self._weights is None:

@@ -207,7 +207,7 @@ def _checked(value: ShapeLike, name: str, run: _core.Run) -> Summary:
 
 
 def _checked_chunks(chunks: Iterable[ShapeLike], run: _core.Run) -> Iterator[Summary]:
-    for number, chunk in enumerate(chunks):
+    for number, chunk in enumerate(_chunks.watched(chunks)):
         if not _chunks.is_empty(chunk):
             yield _checked(chunk, f"chunk {number}", run)
 

@@ -61,14 +61,10 @@ def joined(shapes: Sequence[Points], *, weighted: bool = True) -> Points:
 
 
 def _like(model: Points, points: Array, vectors: Array | None, weights: Array | None) -> Points:
-    shape: Points
     if isinstance(model, OrientedPoints):
         assert vectors is not None
-        shape = OrientedPoints(points, vectors, weights, oriented=model.oriented)
-    else:
-        shape = PointSet(points, weights)
-    shape._header = model._header
-    return shape
+        return model._like(points, vectors, weights, model.oriented)
+    return model._with_my_columns(PointSet(points, weights))
 
 
 def masses(shape: Points) -> Array:

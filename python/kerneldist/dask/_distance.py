@@ -210,5 +210,5 @@ def _sketches(
         boxes.append(total.box)
         if total.sketch:
             vector, tally = total.sketch
-            sketches.append(Sketch._of(features, vector, tally, "measure").normalized())
+            sketches.append(Sketch._of(features, vector, tally, "measure", None).normalized())
     return sketches if len(sketches) == len(clouds) else [], _clouds.united(boxes)
