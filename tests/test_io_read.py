@@ -106,7 +106,8 @@ def test_gifti(load, monkeypatch):
 @pytest.mark.parametrize("name", ["a.trk", "a.tck"])
 def test_tracts_whole_and_truncated(load, tmp_path, name):
     streamlines = pytest.importorskip("nibabel.streamlines")
-    streamlines.save(streamlines.Tractogram(LINES, affine_to_rasmm=np.eye(4)), tmp_path / name)
+    tracts = streamlines.Tractogram(LINES, affine_to_rasmm=np.eye(4))
+    streamlines.save(tracts, str(tmp_path / name))
     content = (tmp_path / name).read_bytes()
     curve = load(name, content)
     assert np.array_equal(curve.vertices, np.vstack(LINES))

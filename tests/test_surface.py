@@ -11,6 +11,8 @@ import pytest
 import kerneldist as kd
 import surface
 
+pytest.importorskip("torch")  # The surface has every module in it.
+
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in surface.modules()

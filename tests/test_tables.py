@@ -172,5 +172,5 @@ def test_standardize_pools_both_files(command):
 )
 def test_real_tables_agree_with_pandas(data_dir, name):
     path = data_dir / "tables" / f"{name}.csv"
-    expected = pd.read_csv(path).select_dtypes("number").dropna()
-    assert np.allclose(kd.read(path, dropna=True).points, expected.to_numpy(), rtol=1e-14, atol=0)
+    expected = pd.read_csv(path, float_precision="round_trip").select_dtypes("number").dropna()
+    assert np.array_equal(kd.read(path, dropna=True).points, expected.to_numpy())

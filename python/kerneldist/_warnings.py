@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import FrameType
 
 _PACKAGE = __file__.rpartition(os.sep)[0] + os.sep
@@ -31,6 +31,13 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, KernelDistanceWarning, stacklevel=level)
+
+
+def for_the_user(caught: Iterable[warnings.WarningMessage]) -> list[str]:
+    """Another package's warnings, once each and on one line, less those about its own code."""
+    about_code = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
+    told = (warning for warning in caught if not issubclass(warning.category, about_code))
+    return list(dict.fromkeys(" ".join(str(warning.message).split()) for warning in told))
 
 
 @contextlib.contextmanager

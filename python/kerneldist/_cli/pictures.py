@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._atomic import atomic_write
-from .._warnings import diverted
+from .._warnings import diverted, for_the_user
 from ..plot import _canvas
 from . import folders, output
 
@@ -59,7 +59,7 @@ def drawing(file: str, panels: int = 1, title: str | None = None) -> Iterator[An
         with warnings.catch_warnings(record=True) as caught, atomic_write(file) as stream:
             warnings.simplefilter("always", UserWarning)
             figure.savefig(stream, format=suffix[1:], dpi=150, metadata=_METADATA[suffix])
-    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    messages = for_the_user(caught)
     others = [text for text in messages if "Glyph" not in text and "support" not in text]
     if len(others) < len(messages) and suffix != ".svg":
         others.append("the font lacks some letters of the names; an .svg keeps them")

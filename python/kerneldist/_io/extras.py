@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from .._warnings import CATCHING
+from .._warnings import CATCHING, for_the_user
 from .common import MalformedError
 
 
@@ -43,10 +43,7 @@ def foreign_parser(format_name: str, remarks: list[str]) -> Iterator[None]:
             raise MalformedError(
                 f"the file is truncated, damaged or not {format_name}: {cause}"
             ) from None
-    about_code = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
-    remarks += dict.fromkeys(
-        " ".join(str(w.message).split()) for w in caught if not issubclass(w.category, about_code)
-    )
+    remarks += for_the_user(caught)
 
 
 @contextlib.contextmanager

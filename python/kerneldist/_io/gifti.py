@@ -23,8 +23,8 @@ def read(source: Source) -> Content:
     with foreign_parser("GIFTI", content.warnings):
         _require_moderate_size(data)
         image = gifti.GiftiImage.from_bytes(data)
-        points, faces, vectors = (
-            [np.asarray(array.data) for array in image.get_arrays_from_intent(intent)]
+        points, faces, vectors = (  # nibabel 5.0 flattens an ASCII array of one row.
+            [np.atleast_2d(array.data) for array in image.get_arrays_from_intent(intent)]
             for intent in ("pointset", "triangle", "vector")
         )
     if len(points) != 1 or len(faces) > 1:
