@@ -16,9 +16,9 @@ from bench.harness import Line, Row, best_time, duration
 from bench.workload import Workload
 from kerneldist import _core
 
-#: For each level: its lanes, OpenBLAS's name for it, and the arithmetic instructions that the exact
-#: loop spends on a vector of 3-D pairs: 7 for the argument, 1 for the weight, and the rest in exp2.
-LEVELS = {"avx512": (8, "SkylakeX", 21), "avx2": (4, "Haswell", 26)}
+#: For each level: its lanes, OpenBLAS's name for it, the arithmetic instructions that the exact
+#: loop spends on a vector of 3-D pairs, and how many of those multiply, as counted in GCC's code.
+LEVELS = {"avx512": (8, "SkylakeX", 21, 12), "avx2": (4, "Haswell", 26, 17)}
 
 _PRODUCT = """
 import timeit, numpy
@@ -73,11 +73,11 @@ def _levels(workload: Workload) -> Iterable[Line]:
 
 
 def _peak(workload: Workload) -> Iterable[Line]:
-    """A large matrix product keeps the arithmetic units nearly full, so it stands for the peak."""
+    """A large matrix product keeps the multipliers nearly full, so it stands for the peak."""
     p, q = workload.pair(workload.size(10**4))
     pairs = (len(p) + len(q)) ** 2 / 2
     call = partial(kd.distance, p, q, sigma=0.1, method="exact", threads=THREADS)
-    for level, (lanes, core, instructions) in LEVELS.items():
+    for level, (lanes, core, instructions, multiplies) in LEVELS.items():
         if level not in _core.simd_levels():
             continue
         command, env = [sys.executable, "-c", _PRODUCT], {**os.environ, "OPENBLAS_CORETYPE": core}
@@ -86,13 +86,14 @@ def _peak(workload: Workload) -> Iterable[Line]:
             float(subprocess.run(command, env=env, capture_output=True, check=True).stdout) / lanes
         )
         seconds = min(seconds, _at(level, call))
-        rate = pairs / seconds / lanes * instructions
+        vectors = pairs / seconds / lanes
         yield Line(
             f"the exact loop, {level}: {pairs / seconds / 1e9:.2f}·10⁹ pairs a second",
-            f"{rate / 1e9:.1f}·10⁹ vector instructions a second",
+            f"{vectors * multiplies / 1e9:.1f}·10⁹ vector multiplies a second, "
+            f"among {vectors * instructions / 1e9:.1f}·10⁹ instructions",
             "NumPy's matrix product at that level",
             f"{peak / 1e9:.1f}·10⁹",
-            f"{rate / peak:.0%} of it",
+            f"{vectors * multiplies / peak:.0%} of it",
         )
 
 
