@@ -85,3 +85,17 @@ def test_where_it_does_not_suit():
 def test_atoms_outside_the_grid_are_refused():
     with pytest.raises(ValueError, match="outside the grid"):
         embedded([[9.0]], [3.0], 1e-6, 1e-6)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_atoms_that_share_their_nodes_add_up_as_they_do_alone(dim, simd_level):
+    """Such atoms are spread together. The runs here are of all lengths, and cross batches."""
+    rng = np.random.default_rng(dim)
+    frame = Frame.of(kd.Gaussian(1), np.zeros(dim))
+    block = spectrum.spectrum_block(frame, [1.0] * dim, 1e-6, 1e-6, spectrum.Traits())
+    points = np.repeat(rng.uniform(-0.9, 0.9, (6, dim)), [1, 2, 3, 31, 33, 70], axis=0)
+    points = rng.permutation(points + rng.normal(0, 0.01, points.shape))
+    weights = rng.normal(size=len(points)) / len(points)
+    together = block.embed_all([kd.PointSet(points, weights)._atoms()], RUN).values[0]
+    alone = block.embed_all([kd.PointSet([point])._atoms() for point in points], RUN).values
+    assert np.abs(together - weights @ alone).max() < 1e-14

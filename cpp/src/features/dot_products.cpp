@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <type_traits>
 
 #include "kerneldist/buffer.hpp"
 #include "simd/dispatch.hpp"
@@ -32,13 +33,15 @@ class Panels {
       const double* from = vectors.values + panel * kPanel * length + first;
       T* to = &values_[panel * columns * kPanel];
       if (count < kPanel) std::fill_n(to, columns * kPanel, T{0});
-      for (size_t begin = 0; begin < columns; begin += kDepth) {
-        const size_t end = std::min(begin + kDepth, columns);
-        for (size_t j = 0; j < count; ++j) {
-          for (size_t k = begin; k < end; ++k)
-            to[k * kPanel + j] = static_cast<T>(from[j * length + k]);
+      const auto copy = [&](size_t j, auto vectors_at_once) {
+        for (size_t k = 0; k < columns; ++k) {
+          for (size_t l = 0; l < vectors_at_once; ++l)
+            to[k * kPanel + j + l] = static_cast<T>(from[(j + l) * length + k]);
         }
-      }
+      };
+      size_t j = 0;
+      for (; j + 8 <= count; j += 8) copy(j, std::integral_constant<size_t, 8>{});
+      copy(j, count - j);
     });
   }
 

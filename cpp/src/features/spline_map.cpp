@@ -88,7 +88,36 @@ class SplineMap::Embedder {
     }
   }
 
-  // Atoms go in the order of their rows of the grid, which then stay in the cache.
+  // An atom's first node, within the part of the grid that its cloud reaches.
+  struct Node {
+    size_t row;  // of the cloud
+    std::uint32_t line;
+    std::uint32_t column;
+  };
+
+  // The first pass of a radix sort. It leaves line_starts_ ready for the second.
+  const std::vector<Node>& by_column(size_t begin, size_t end) {
+    const size_t dim = map_.dim_;
+    const auto along = [&](size_t row, size_t k) -> size_t {
+      return k < dim ? static_cast<size_t>(static_cast<int>(places_[row * dim + k])) - first_[k]
+                     : 0;
+    };
+    column_starts_.assign(count_[0] + 1, 0);
+    line_starts_.assign(count_[1] * count_[2] + 1, 0);
+    for (size_t row = begin; row < end; ++row) ++column_starts_[along(row, 0) + 1];
+    std::partial_sum(column_starts_.begin(), column_starts_.end(), column_starts_.begin());
+    nodes_.resize(end - begin);
+    for (size_t row = begin; row < end; ++row) {
+      const auto line = static_cast<std::uint32_t>(along(row, 2) * count_[1] + along(row, 1));
+      const auto column = static_cast<std::uint32_t>(along(row, 0));
+      nodes_[column_starts_[column]++] = {row, line, column};
+      ++line_starts_[line + 1];
+    }
+    std::partial_sum(line_starts_.begin(), line_starts_.end(), line_starts_.begin());
+    return nodes_;
+  }
+
+  // Atoms go in the order of their nodes, which then stay in the cache.
   void spread(const Cloud& cloud, size_t channel) {
     const size_t dim = map_.dim_;
     const auto [nx, ny, nz] = count_;
@@ -98,25 +127,15 @@ class SplineMap::Embedder {
     std::fill_n(values_.data(), nx * ny * nz, 0.0);
     const simd::SplineGrid grid{values_.data(), nx, nx * ny, dim, map_.pieces_.data()};
     simd::SplineAtom* batch = batch_.reserve(std::min(cloud.size, kRound));
-    size_t* lines = lines_.reserve(kRound);
-    const auto node = [&](size_t row, size_t k) -> size_t {
-      return k < dim ? static_cast<size_t>(static_cast<int>(places_[row * dim + k])) - first_[k]
-                     : 0;
-    };
     for (size_t begin = 0; begin < cloud.size; begin += kRound) {
       const size_t end = std::min(begin + kRound, cloud.size);
-      starts_.assign(ny * nz + 1, 0);
-      for (size_t row = begin; row < end; ++row) {
-        lines[row - begin] = node(row, 2) * count_[1] + node(row, 1);
-        ++starts_[lines[row - begin] + 1];
-      }
-      std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-      for (size_t row = begin; row < end; ++row) {
-        simd::SplineAtom& atom = batch[starts_[lines[row - begin]]++];
-        atom.offset = lines[row - begin] * nx + node(row, 0);
-        atom.weight = atoms_.weight(cloud, row, channel);
+      for (const Node& node : by_column(begin, end)) {
+        simd::SplineAtom& atom = batch[line_starts_[node.line]++];
+        atom.offset = node.line * nx + node.column;
+        atom.weight = atoms_.weight(cloud, node.row, channel);
         for (size_t k = 0; k < dim; ++k) {
-          atom.fractions[k] = places_[row * dim + k] - static_cast<int>(places_[row * dim + k]);
+          const double place = places_[node.row * dim + k];
+          atom.fractions[k] = place - static_cast<int>(place);
         }
       }
       simd::loops().products.add_splines(grid, batch, end - begin);
@@ -154,8 +173,9 @@ class SplineMap::Embedder {
   Buffer<double> over_x_;
   Buffer<double> over_y_;
   Buffer<simd::SplineAtom> batch_;
-  Buffer<size_t> lines_;
-  std::vector<size_t> starts_;
+  std::vector<Node> nodes_;
+  std::vector<std::uint32_t> column_starts_;
+  std::vector<std::uint32_t> line_starts_;
 };
 
 SplineMap::SplineMap(std::vector<Axis> axes, Placing placing, std::vector<double> pieces,

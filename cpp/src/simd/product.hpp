@@ -57,35 +57,57 @@ void product_of(const MatrixProduct& given) {
   }
 }
 
-inline void add_splines(const SplineGrid& given, const SplineAtom* atoms, size_t count) {
-  constexpr size_t kOrder = 8;
-  constexpr size_t kVectors = kOrder / kLanes;
-  const SplineGrid grid = given;
-  const size_t rows = grid.dim > 1 ? kOrder : 1;
-  const size_t planes = grid.dim > 2 ? kOrder : 1;
-  alignas(64) double splines[3][kOrder] = {{1}, {1}, {1}};
-  for (const SplineAtom* atom = atoms; atom != atoms + count; ++atom) {
-    for (size_t k = 0; k < grid.dim; ++k) {
-      for (size_t l = 0; l < kOrder; l += kLanes) {
-        Vec sum = load(grid.pieces + l);
+constexpr size_t kSplineOrder = 8;
+using Splines = double[3][kSplineOrder];
+
+// Adds atoms that have the same nodes. A row is not aligned, so its store costs several products:
+// each plane's rows stay in registers until all the atoms are in.
+template <size_t Rows>
+KD_INLINE void add_to_nodes(const SplineGrid& grid, double* plane, const Splines* splines,
+                            size_t count) {
+  const size_t planes = grid.dim > 2 ? kSplineOrder : 1;
+  for (size_t z = 0; z < planes; ++z, plane += grid.plane) {
+    for (size_t x = 0; x < kSplineOrder; x += kLanes) {
+      Vec sums[Rows];
+      KD_UNROLL
+      for (size_t y = 0; y < Rows; ++y) sums[y] = load(plane + y * grid.row + x);
+      for (const Splines* own = splines; own != splines + count; ++own) {
+        const Vec line = (*own)[2][z] * load((*own)[0] + x);
         KD_UNROLL
-        for (size_t power = 1; power < kOrder; ++power) {
-          sum = sum * atom->fractions[k] + load(grid.pieces + power * kOrder + l);
+        for (size_t y = 0; y < Rows; ++y) sums[y] += (*own)[1][y] * line;
+      }
+      KD_UNROLL
+      for (size_t y = 0; y < Rows; ++y) store(plane + y * grid.row + x, sums[y]);
+    }
+  }
+}
+
+inline void add_splines(const SplineGrid& given, const SplineAtom* atoms, size_t count) {
+  constexpr size_t kBatch = 32;
+  const SplineGrid grid = given;
+  alignas(64) Splines splines[kBatch];
+  for (Splines& own : splines) own[1][0] = own[2][0] = 1;
+  for (; count > 0; atoms += lesser(count, kBatch), count -= lesser(count, kBatch)) {
+    const size_t size = lesser(count, kBatch);
+    for (size_t i = 0; i < size; ++i) {
+      for (size_t k = 0; k < grid.dim; ++k) {
+        for (size_t l = 0; l < kSplineOrder; l += kLanes) {
+          Vec sum = load(grid.pieces + l);
+          KD_UNROLL
+          for (size_t power = 1; power < kSplineOrder; ++power) {
+            sum = sum * atoms[i].fractions[k] + load(grid.pieces + power * kSplineOrder + l);
+          }
+          store(splines[i][k] + l, k == 0 ? sum * atoms[i].weight : sum);
         }
-        store(splines[k] + l, k == 0 ? sum * atom->weight : sum);
       }
     }
-    double* plane = grid.values + atom->offset;
-    for (size_t z = 0; z < planes; ++z, plane += grid.plane) {
-      Vec line[kVectors];
-      KD_UNROLL
-      for (size_t v = 0; v < kVectors; ++v) line[v] = splines[2][z] * load(splines[0] + v * kLanes);
-      double* row = plane;
-      for (size_t y = 0; y < rows; ++y, row += grid.row) {
-        KD_UNROLL
-        for (size_t v = 0; v < kVectors; ++v) {
-          store(row + v * kLanes, load(row + v * kLanes) + splines[1][y] * line[v]);
-        }
+    for (size_t first = 0, end = 0; first < size; first = end) {
+      while (end < size && atoms[end].offset == atoms[first].offset) ++end;
+      double* nodes = grid.values + atoms[first].offset;
+      if (grid.dim == 1) {
+        add_to_nodes<1>(grid, nodes, splines + first, end - first);
+      } else {
+        add_to_nodes<kSplineOrder>(grid, nodes, splines + first, end - first);
       }
     }
   }

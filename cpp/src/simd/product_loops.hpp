@@ -36,7 +36,7 @@ struct SplineAtom {
 };
 
 struct ProductLoops {
-  // Adds each atom's product of one spline an axis.
+  // Adds each atom's product of one spline an axis. It is quickest with equal offsets adjacent.
   void (*add_splines)(const SplineGrid& grid, const SplineAtom* atoms, std::size_t count);
 
   // The product with left[j * left_stride + k].

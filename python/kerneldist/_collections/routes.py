@@ -107,9 +107,17 @@ class _InMemory(Passes):
 
 
 def _middle(vectors: Array) -> Array:
-    """A median, so that one heavy shape costs the others no precision."""
-    middle: Array = np.median(vectors[spread_rows(len(vectors), min(len(vectors), 9))], axis=0)
-    return middle
+    """A median of three medians, so that a few heavy shapes cost the others no precision."""
+
+    def median(a: Array, b: Array, c: Array) -> Array:
+        middle: Array = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+        return middle
+
+    if len(vectors) < 3:
+        mean: Array = vectors.mean(axis=0)
+        return mean
+    few = vectors[np.resize(spread_rows(len(vectors), min(len(vectors), 9)), 9)]
+    return median(*median(*few.reshape(3, 3, -1).swapaxes(0, 1)))
 
 
 def _by_self_terms(table: Table, kernel: Kernel, workers: Workers) -> None:
