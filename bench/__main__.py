@@ -11,6 +11,8 @@ import platform
 import re
 from pathlib import Path
 
+from threadpoolctl import threadpool_info
+
 import kerneldist as kd
 from bench import THREADS, page, suites
 from bench.harness import Line, Row
@@ -39,6 +41,12 @@ def processor() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.+)", cpuinfo.read_text() if cpuinfo.exists() else "")
     return model[1] if model else platform.machine()
+
+
+def blas() -> str:
+    """A BLAS that is held to an older processor's kernels would flatter the ratios to NumPy."""
+    found = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return f"{found[0]['internal_api']} for {found[0].get('architecture')}" if found else "unknown"
 
 
 def main() -> int:
@@ -80,7 +88,7 @@ def main() -> int:
 
     setting = (
         f"kerneldist {kd.__version__} ({_core.simd_level()}), {THREADS} threads of {processor()}, "
-        f"on {args.mesh.name if args.mesh else 'the generated shape'}"
+        f"on {args.mesh.name if args.mesh else 'the generated shape'}. NumPy's BLAS: {blas()}"
     )
     print(f"{setting}\n\n{Line.heading()}")
     agreed = True
