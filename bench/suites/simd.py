@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
-import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -13,18 +11,13 @@ import numpy as np
 import kerneldist as kd
 from bench import THREADS
 from bench.harness import Line, Row, best_time, duration
+from bench.peers import peak
 from bench.workload import Workload
 from kerneldist import _core
 
-#: For each level: its lanes, OpenBLAS's name for it, the arithmetic instructions that the exact
-#: loop spends on a vector of 3-D pairs, and how many of those multiply, as counted in GCC's code.
-LEVELS = {"avx512": (8, "SkylakeX", 21, 12), "avx2": (4, "Haswell", 26, 17)}
-
-_PRODUCT = """
-import timeit, numpy
-a = numpy.ones((2000, 2000))
-print(2000**3 / min(timeit.repeat(lambda: a @ a, number=1, repeat=6)))
-"""
+#: For each level: its lanes, the arithmetic instructions that the exact loop spends on a vector of
+#: 3-D pairs, and how many of those multiply, as counted in GCC's code.
+LEVELS = {"avx512": (8, 21, 12), "avx2": (4, 26, 17)}
 
 
 def _at(level: str, call: Callable[[], object]) -> float:
@@ -73,27 +66,27 @@ def _levels(workload: Workload) -> Iterable[Line]:
 
 
 def _peak(workload: Workload) -> Iterable[Line]:
-    """A large matrix product keeps the multipliers nearly full, so it stands for the peak."""
     p, q = workload.pair(workload.size(10**4))
     pairs = (len(p) + len(q)) ** 2 / 2
     call = partial(kd.distance, p, q, sigma=0.1, method="exact", threads=THREADS)
-    for level, (lanes, core, instructions, multiplies) in LEVELS.items():
+    for level, (lanes, instructions, multiplies) in LEVELS.items():
         if level not in _core.simd_levels():
             continue
-        command, env = [sys.executable, "-c", _PRODUCT], {**os.environ, "OPENBLAS_CORETYPE": core}
-        seconds = _at(level, call)
-        peak = (
-            float(subprocess.run(command, env=env, capture_output=True, check=True).stdout) / lanes
-        )
-        seconds = min(seconds, _at(level, call))
-        vectors = pairs / seconds / lanes
+        try:
+            bare = peak.loop(lanes)
+        except (OSError, subprocess.CalledProcessError):
+            yield Line(f"the exact loop, {level}", "", "no C compiler", verdict="skipped")
+            continue
+        rounds = [[_at(level, call), _at(level, bare)] for _ in range(workload.size(5))]
+        seconds, least = np.min(rounds, axis=0)
+        vectors, most = pairs / seconds / lanes, peak.MULTIPLIES / least
         yield Line(
             f"the exact loop, {level}: {pairs / seconds / 1e9:.2f}·10⁹ pairs a second",
             f"{vectors * multiplies / 1e9:.1f}·10⁹ vector multiplies a second, "
             f"among {vectors * instructions / 1e9:.1f}·10⁹ instructions",
-            "NumPy's matrix product at that level",
-            f"{peak / 1e9:.1f}·10⁹",
-            f"{vectors * multiplies / peak:.0%} of it",
+            "a loop of multiply-adds alone",
+            f"{most / 1e9:.1f}·10⁹",
+            f"{vectors * multiplies / most:.0%} of it",
         )
 
 
