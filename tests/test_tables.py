@@ -172,5 +172,7 @@ def test_standardize_pools_both_files(command):
 )
 def test_real_tables_agree_with_pandas(data_dir, name):
     path = data_dir / "tables" / f"{name}.csv"
-    expected = pd.read_csv(path, float_precision="round_trip").select_dtypes("number").dropna()
+    numeric = pd.read_csv(path).select_dtypes("number").columns
+    # Python parses the numbers: pandas 2 does not round them all correctly.
+    expected = pd.read_csv(path, dtype=str)[numeric].dropna().map(float)
     assert np.array_equal(kd.read(path, dropna=True).points, expected.to_numpy())
