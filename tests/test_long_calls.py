@@ -1,6 +1,7 @@
 """Every long call under Ctrl-C, threads, fork, PyTorch, threadpoolctl and a lack of memory."""
 
 import copy
+import gc
 import importlib.util
 import inspect
 import io
@@ -84,6 +85,9 @@ def test_ctrl_c_leaves_everything_usable(tmp_path, expected):
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs Unix")
+# A signal may land between `open` and its `with`, or in a finaliser, and Python then complains.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_ctrl_c_is_seen_soon_on_large_inputs(tmp_path):
     """Only the start of each call. `long_calls.py`, as a script, follows them further."""
     large = Inputs(300_000, tmp_path)
@@ -92,6 +96,7 @@ def test_ctrl_c_is_seen_soon_on_large_inputs(tmp_path):
             name: long_calls.longest_gap(call, large, 0.15 if "trivial" in name else 0.015)
             for name, call in CALLS.items()
         }
+    gc.collect()  # so that no later test hears of it
     assert {name: gap for name, gap in gaps.items() if gap[0] > 0.3} == {}
 
 
