@@ -74,7 +74,7 @@ class Law:
         else:
             assert isinstance(shape, (PointSet, OrientedPoints))
             drawn, rows = _of_discrete(shape, count, rng)
-            drawn._header = shape._header
+            drawn = shape._with_my_columns(drawn)
         error = self._spread / math.sqrt(count) + self._bias
         if self._smoothness.kernel._needs_equal_totals:
             excess = abs(drawn.total_weight - shape.total_weight) / mass + 2 * _MASS_ERROR

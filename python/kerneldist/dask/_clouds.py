@@ -70,8 +70,7 @@ def _on_chunk(
         raise ValueError(f"{name} has {points.dim} columns, but Dask was told of {model.dim}")
     if order := order_of(model):
         points = PointSet._borrow(points.points[:, order], name, ONE_THREAD)
-    points._header = model._header
-    return use(points, *inputs[count:], **fixed)
+    return use(model._with_my_columns(points), *inputs[count:], **fixed)
 
 
 def clouds_of(named: dict[str, ShapeLike], run: _core.Run) -> list[Cloud]:
@@ -160,8 +159,7 @@ def survey(clouds: Sequence[Cloud], size: int, session: Session) -> list[Survey]
         sizes, boxes, samples = zip(*filter(None, looks), strict=True)
         shares = [np.full(len(s), n / total / len(s)) for n, s in zip(sizes, samples, strict=True)]
         sample = PointSet(np.concatenate(samples), np.concatenate(shares))
-        sample._header = cloud.shape._header
-        surveys.append(Survey(counts, united(boxes), sample))
+        surveys.append(Survey(counts, united(boxes), cloud.shape._with_my_columns(sample)))
     return surveys
 
 
